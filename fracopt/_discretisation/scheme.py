@@ -1,0 +1,70 @@
+"""What a method offers to the transcription. Everything here lives on [0, 1]."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._operator import Operator
+from .maps import LinearMap
+from .points import Points
+
+Sampler = Callable[[Operator, Points], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points, and the share of the horizon that each stands for."""
+
+    points: Points
+    weights: np.ndarray
+
+    def __len__(self) -> int:
+        return self.weights.size
+
+
+class Space(Protocol):
+    """The functions that one unknown may be, as a vector of coefficients."""
+
+    #: The share of the horizon that each coefficient acts on.
+    weights: np.ndarray
+    #: Where the first coefficients are the function's own values, if they are.
+    value_points: Points | None
+    #: If the first coefficients are a derivative at the nodes, its order (0 for a control).
+    leading_order: float | None
+
+    def map(self, operator: Operator, points: Points) -> LinearMap:
+        """Return the map from the coefficients to the operator's values at the points."""
+
+    def sample(self, coefficients: np.ndarray, operator: Operator, points: Points) -> np.ndarray:
+        """Return the values of any operator, even one that the space was not built for."""
+
+    def fit(self, sampler: Sampler) -> np.ndarray:
+        """Return the coefficients of a function close to the sampled one."""
+
+
+class Scheme(Protocol):
+    """A method on one mesh."""
+
+    #: Whether the nodes form a grid, between which everything is linear.
+    is_grid: bool
+    #: The number of the first node, counting t0 as 0.
+    first: int
+    #: Where integrals and the residuals of equations are evaluated.
+    quadrature: Rule
+    #: Where controls, inequalities and multipliers have their values.
+    nodes: Rule
+    #: From values at the quadrature points to values at the nodes.
+    projection: LinearMap
+    #: Where an inequality on states alone is imposed.
+    state_nodes: Rule
+    #: The times that a solution reports.
+    output: Points
+    #: The space of controls.
+    controls: Space
+
+    def states(self, operators: Collection[Operator], initial_is_fixed: bool) -> Space:
+        """Return the space for a state to which these operators are applied."""

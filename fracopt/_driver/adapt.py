@@ -1,0 +1,190 @@
+"""The spectral method's loop: solve, audit, estimate, refine."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._discretisation.refinement import at_limit, enrich, refine
+from .._discretisation.spectral import Mesh, Spectral, SpectralScheme
+from .._errors import ModelError
+from .._results.solution import Solution
+from .._transcription.lowering import Model
+from .._transcription.transcribe import Transcription
+from .attempt import SOLVED, Attempt, Request
+from .audit import Audit
+from .estimate import objective_error, state_change
+from .existence import Jump, find_jump
+from .features import first_mesh
+
+_MAX_LEVELS = 18
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """One mesh's solution, with what still keeps it from being accepted."""
+
+    solution: Solution
+    audit: Audit
+    #: The absolute error that tol allows in the objective.
+    allowed: float
+    error: float
+    change: float
+    shortfalls: list[str]
+    jump: Jump | None
+    cuts: dict[int, list[float]]
+    has_switches: bool
+
+
+class Refinement:
+    """Refines until the objective meets the tolerance and the states have settled."""
+
+    def __init__(self, model: Model, method: Spectral, request: Request) -> None:
+        self.model, self.method, self.tol = model, method, method.tol
+        solver = "ipopt" if request.solver == "auto" else request.solver
+        precision = float(np.clip(0.1 * method.tol, 1e-12, 1e-9))
+        self.request = replace(request, solver=solver, precision=precision)
+        operators = (term.operator for term in model.applied)
+        self.sides = frozenset(op.side for op in operators if not op.order.is_integer())
+        self.functions = sum(unknown.kind != "variable" for unknown in model.unknowns)
+        self.objectives: list[float] = []
+        self.totals: dict[str, float | None] = dict.fromkeys(
+            ("iterations", "polish_steps", "solve_seconds", "levels"), 0
+        )
+
+    def run(self, guess: Solution | None) -> tuple[Solution, str | None]:
+        """Return the last solution, and what to warn of if the tolerance was not reached."""
+        mesh, self.anchors = first_mesh(self.model)
+        if self._size(mesh) > self.method.max_unknowns:
+            raise ModelError(
+                f"the coarsest mesh already has {self._size(mesh)} unknowns, above max_unknowns="
+                f"{self.method.max_unknowns}. Raise it, or use GrunwaldLetnikov(n)."
+            )
+        attempt = self._attempt(mesh, guess)
+        if self._may_retry(attempt) and attempt.solution.status != "unbounded":
+            attempt = self._attempt(mesh := enrich(mesh), None)  # It may have been too coarse.
+        level: _Level | None = None
+        accepted: list[_Level] = []
+        goal, stop = 1e-4, f"{_MAX_LEVELS} meshes did not suffice"
+        while attempt.solution.status in SOLVED:
+            level = self._judge(attempt, level)
+            if level.jump and level.jump.is_certain:
+                return self._finish(level), level.jump.message
+            if not level.shortfalls:
+                accepted.append(level)
+                # The objective settles first. A little more work often gives the states too.
+                if level.change < self.tol**0.75 or level.has_switches or len(accepted) > 2:
+                    break
+            goal /= 50 if goal > self.tol / 10 else 20
+            mesh = self._next_mesh(level, goal)
+            if self._size(mesh) > self.method.max_unknowns:
+                stop = f"the next mesh would pass max_unknowns={self.method.max_unknowns}"
+                break
+            if len(self.objectives) == _MAX_LEVELS:
+                break
+            attempt = self._attempt(mesh, level.solution)
+            if self._may_retry(attempt):
+                attempt = self._attempt(mesh, None)
+        else:
+            failed = attempt.solution
+            if level is None or failed.status not in ("failed", "not_a_number", "saddle_point"):
+                failed.stats.update(self.totals)
+                return failed, None
+            stop = f"{failed.stats.solver} failed on the next mesh ('{failed.stats.message}')"
+        if accepted:
+            return self._finish(accepted[-1]), None
+        return self._finish(level), self._warning(level, stop)
+
+    def _size(self, mesh: Mesh) -> int:
+        return self.functions * int(mesh.counts.sum())
+
+    def _may_retry(self, attempt: Attempt) -> bool:
+        status = attempt.solution.status
+        limited = status.endswith("limit") and bool(self.request.options)
+        return status not in (*SOLVED, "interrupted") and not limited
+
+    def _attempt(self, mesh: Mesh, previous: Solution | None) -> Attempt:
+        self.request.monitor.stage = f"mesh {len(self.objectives) + 1}, {self._size(mesh)} unknowns"
+        transcription = Transcription(self.model, SpectralScheme(mesh, self.sides))
+        attempt = Attempt(transcription, self.request, previous)
+        for key, total in self.totals.items():
+            amount = attempt.stats[key]
+            self.totals[key] = None if total is None or amount is None else total + amount
+        return attempt
+
+    def _judge(self, attempt: Attempt, before: _Level | None) -> _Level:
+        solution, tol = attempt.solution, self.tol
+        audit = Audit(solution, attempt.scaling)
+        self.objectives.append(solution.objective)
+        # A switch that is misplaced by d costs d^2 in the objective.
+        closest = np.where(audit.violations > tol / 2, 0.0, 0.03 * math.sqrt(tol))
+        cuts, has_switches = audit.switches(closest)
+        rounding = 4e-16 * audit.mass
+        error = objective_error(self.objectives, rounding, has_switches)
+        error += float(abs(audit.quadrature_errors).sum())
+        # An optimum that cannot be told from 0 has no relative error.
+        is_zero = abs(solution.objective) <= max(10 * error, 1e-15 * attempt.scaling.objective)
+        if before is None:
+            self.natural = attempt.scaling.objective
+        allowed = tol * abs(solution.objective)
+        if is_zero:
+            allowed = max(allowed, tol * min(1.0, max(self.natural, attempt.scaling.objective)))
+        change, mover = state_change(solution, before.solution) if before else (np.inf, "")
+        jump, violation = find_jump(solution, audit.mesh), audit.violations.max()
+        faults = {
+            f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": error > allowed,
+            f"{mover} still changes by {change:.1e}": math.sqrt(tol) < change < np.inf,
+            f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
+            "a state may tend to a jump": jump is not None,
+            "the solution is too singular to resolve": (
+                audit.roughness.tail[at_limit(audit.mesh)].sum() > tol
+            ),
+        }
+        if self.request.verbose:
+            print(
+                f"{self.request.monitor.stage}: objective {solution.objective:.14g}, estimated "
+                f"error {error:.1e}, change of the states {change:.1e}"
+            )
+        shortfalls = [text for text, holds in faults.items() if holds]
+        return _Level(solution, audit, allowed, error, change, shortfalls, jump, cuts, has_switches)
+
+    def _tails(self, level: _Level, goal: float) -> np.ndarray:
+        """Each piece's need of refinement, on the scale of the goal."""
+        audit = level.audit
+        quadrature = abs(audit.quadrature_errors) * self.tol / max(level.allowed, 1e-300)
+        tails = np.maximum(audit.roughness.tail, np.minimum(quadrature, 1.0))
+        limit = max(self.tol / 3, 0.02 * audit.violations.max())
+        tails = np.maximum(tails, np.where(audit.violations > limit, 300 * goal, 0))
+        if level.jump:
+            tails[level.jump.piece] = 1e30 * goal
+        return tails
+
+    def _next_mesh(self, level: _Level, goal: float) -> Mesh:
+        audit, excesses = level.audit, self._tails(level, goal) / goal
+        return refine(audit.mesh, self.anchors, audit.roughness, excesses, level.cuts)
+
+    def _finish(self, level: _Level) -> Solution:
+        level.solution.stats.update(self.totals)
+        error = level.error
+        if math.isinf(error) and len(self.objectives) > 1:
+            error = 10 * abs(self.objectives[1] - self.objectives[0])
+        return replace(level.solution, error_estimate=error)
+
+    def _warning(self, level: _Level, stop: str) -> str:
+        if level.jump:
+            return level.jump.message
+        audit = level.audit
+        worst = self._tails(level, 0.0)
+        if audit.violations.max() > self.tol:
+            worst = audit.violations
+        k = int(np.argmax(worst))
+        middle = audit.mesh.edges[k].shifted(audit.mesh.widths[k] / 2)
+        trajectory = level.solution._trajectory
+        time = trajectory.t0 + trajectory.length * round(float(middle.left[0]), 6)
+        return (
+            f"tol={self.tol:g} was not reached: {'; '.join(level.shortfalls)}. Refinement stopped "
+            f"because {stop}. The trouble lies near t = {time:.6g}. Look for a singularity or a "
+            "lack of smoothness there, or loosen tol."
+        )

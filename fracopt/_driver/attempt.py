@@ -1,0 +1,182 @@
+"""One solve on one mesh: scale, run the solver, polish, and check what came back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._results.solution import Solution
+from .._results.stats import Stats
+from .._solvers.interface import Outcome, Settings, Status, violation
+from .._solvers.polish import polish
+from .._solvers.registry import find_solver
+from .._transcription.guess import nudged
+from .._transcription.lifting import Lifted, lift
+from .._transcription.nlp import Nlp
+from .._transcription.program import Evaluation, Iterate
+from .._transcription.scaling import Scaling, scale, update
+from .._transcription.trajectory import Trajectory
+from .._transcription.transcribe import Transcription
+from .monitor import Monitor
+from .start import find_start
+
+# Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
+_LARGEST_SPARSE_POLISH = 4000
+SOLVED = ("optimal", "inexact")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `solve`, with the solver and the compression decided."""
+
+    backend: str
+    solver: str
+    options: Mapping[str, Any]
+    verbose: bool
+    polish: bool
+    monitor: Monitor
+    compress: bool = False
+    #: How small the last scaled step in x must be.
+    precision: float = 1e-10
+
+
+class Attempt:
+    """Solves one transcription. `solution` has any status; `scaling` is the last one used."""
+
+    def __init__(
+        self, transcription: Transcription, request: Request, previous: Solution | None
+    ) -> None:
+        self.transcription, self.request = transcription, request
+        self.stats = Stats(solver=request.solver, backend=request.backend)
+        self.stats.update(iterations=0, polish_steps=0, solve_seconds=0.0, levels=1)
+        program = transcription.program
+        at, magnitudes = find_start(transcription, previous)
+        self.scaling, warm, best = scale(at, magnitudes), previous is not None, None
+        for _ in range(4):
+            status, iterate, settled = self._run(Nlp(program, self.scaling, at.c), warm)
+            at = Evaluation(program, iterate.c)
+            if status == "saddle_point":
+                at, warm = Evaluation(program, nudged(transcription, at.c, magnitudes)), False
+                continue
+            if status not in SOLVED:
+                break
+            best = status, iterate, self.stats.message
+            # The sizes were guessed. If the solution's are far off, so were the tolerances.
+            used, magnitudes, warm = self.scaling, update(magnitudes, at), True
+            self.scaling = scale(at, magnitudes)
+            if settled and not transcription.model.has_inequalities:
+                used = replace(used, objective=self.scaling.objective)
+            if not self.scaling.differs_from(used):
+                break
+        if status not in (*SOLVED, "interrupted") and best is not None:
+            _, iterate, self.stats["message"] = best
+            status = "optimal" if self._residual(iterate) < 1e-5 else "inexact"
+        self.solution = package(transcription, iterate, status, self.stats, self.scaling)
+
+    def _run(self, nlp: Nlp, warm: bool) -> tuple[Status, Iterate, bool]:
+        """Return the status, the iterate, and whether its steps were seen to vanish."""
+        request, lifted = self.request, self._lift(nlp)
+        seen = lifted.nlp if lifted else nlp
+        noise = nlp.noise if lifted else nlp.noise**2 / 2e-15
+        settings = Settings(
+            request.options, request.verbose, warm, max(1e-9, noise), request.monitor.proceed
+        )
+        adapter = find_solver(request.backend, request.solver)
+        began = time.perf_counter()
+        outcome = adapter(seen, settings)
+        status, settled = outcome.status, request.solver == "newton"
+        iterate = seen.unscale(outcome.x, outcome.y, outcome.z)
+        if request.compress and lifted:
+            status, iterate, settled = self._polish(seen, iterate, status)
+        iterate = lifted.restrict(iterate) if lifted else iterate
+        if not request.compress and not settled:
+            status, iterate, settled = self._polish(nlp, iterate, status)
+        self.stats["solve_seconds"] += time.perf_counter() - began
+        self._record(outcome, seen, lifted)
+        if request.monitor.interrupted:
+            status = "interrupted"
+        elif not settled:
+            status = self._verify(status, iterate, outcome)
+        return status, iterate, settled
+
+    def _lift(self, nlp: Nlp) -> Lifted | None:
+        request = self.request
+        # Squaring a steep difference operator in the Hessian would square its rounding error.
+        steep = nlp.noise > 1e-12 and request.solver != "newton"
+        needed = request.compress or request.backend == "pyomo" or steep
+        return lift(nlp, request.compress) if needed else None
+
+    def _polish(self, nlp: Nlp, iterate: Iterate, status: Status) -> tuple[Status, Iterate, bool]:
+        size = nlp.start.size + nlp.row_scale.size
+        affordable = nlp.program.is_dense or size <= _LARGEST_SPARSE_POLISH
+        wanted = self.request.polish and status in (*SOLVED, "failed") and iterate.y is not None
+        if not (wanted and affordable):
+            return status, iterate, False
+        proceed = self.request.monitor.proceed
+        result = polish(nlp, nlp.rescale(iterate), self.request.precision, proceed)
+        if result.verdict == "unsettled":
+            return status, iterate, False
+        self.stats["polish_steps"] += result.steps
+        verdict: Status = "optimal" if result.verdict == "settled" else "saddle_point"
+        return verdict, nlp.unscale(result.x, result.y, result.z), True
+
+    def _residual(self, iterate: Iterate) -> float:
+        """The scaled violation of the optimality conditions, as far as the multipliers show it."""
+        nlp = Nlp(self.transcription.program, self.scaling, iterate.c)
+        x, limits = nlp.start, nlp.limits
+        g = nlp.constraints(x)
+        misses = [violation(g, limits.row_lower, limits.row_upper)]
+        if iterate.y is not None:
+            _, y, z = nlp.rescale(iterate)
+            size = max(1.0, abs(y).mean() if y.size else 0.0)
+            misses.append(abs(nlp.lagrangian_gradient(x, y) + z).max() / size)
+            for values, dual, lower, upper in (
+                (x, z, limits.lower, limits.upper),
+                (g, y, limits.row_lower, limits.row_upper),
+            ):
+                slack = np.minimum(np.where(dual < 0, values - lower, upper - values), 1.0)
+                misses.append(abs(slack * dual).max(initial=0.0) / size)
+        # Rounding and the compressed kernel's error are no fault of the solver.
+        return float(np.max(misses)) / max(1.0, nlp.noise**2 / 2e-15 * 1e6)
+
+    def _verify(self, status: Status, iterate: Iterate, outcome: Outcome) -> Status:
+        """Believe a solver's success only if the optimality conditions bear it out."""
+        if status in SOLVED:
+            residual = self._residual(iterate)
+            if residual < 1e-3:
+                return status if residual < 1e-5 else "inexact"
+            self.stats["message"] += f", but the optimality conditions miss by {residual:.1e}"
+            status = "failed"
+        if status != "interrupted" and abs(outcome.x).max() > 1e10:
+            objective = Evaluation(self.transcription.program, iterate.c).values[0]
+            if not objective > -1e8 * self.scaling.objective:
+                return "unbounded"
+        return status
+
+    def _record(self, outcome: Outcome, seen: Nlp, lifted: Lifted | None) -> None:
+        stats, count = self.stats, outcome.iterations
+        stats.update(outcome.details, route=outcome.route, message=outcome.message)
+        stats["iterations"] = None if None in (count, stats.iterations) else stats.iterations + count
+        stats.update(variables=seen.start.size, constraints=seen.row_scale.size)
+        stats["kernel_error"] = lifted.kernel_error if lifted else None
+
+
+def package(
+    transcription: Transcription, iterate: Iterate, status: str, stats: Stats, scaling: Scaling
+) -> Solution:
+    """Return the Solution for an iterate."""
+    with np.errstate(all="ignore"):
+        at = Evaluation(transcription.program, iterate.c)
+    stats["constraint_violation"] = float(at.violations[1:].max(initial=0.0))
+    stats.setdefault("build_seconds", 0.0)
+    sizes = {
+        unknown.name: scaling.magnitudes[transcription.columns[unknown].entries.start]
+        for unknown in transcription.model.declared
+    }
+    objective = transcription.model.sense * float(at.values[0])
+    trajectory = Trajectory(transcription, iterate.c)
+    return Solution(objective, status, None, stats, trajectory, iterate, sizes)

@@ -1,0 +1,191 @@
+"""The discrete problem in CasADi's and Pyomo's own forms, and the way back to a Solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.spectral import Spectral
+from .._errors import ModelError
+from .._modelling.expression import declaration
+from .._modelling.problem import Problem
+from .._operator import VALUE
+from .._results.solution import Solution
+from .._results.stats import Stats
+from .._transcription.lifting import Lifted, lift
+from .._transcription.lowering import lower_problem
+from .._transcription.nlp import Nlp, to_dm
+from .._transcription.scaling import Scaling, scale, update
+from .._transcription.program import Evaluation
+from .._transcription.transcribe import Transcription
+from .attempt import package
+from .grid import ipopt_route, transcribe_grid
+from .solve import Method, check_method, solve
+from .start import NoFiniteStart, find_start
+
+
+@dataclass(frozen=True, eq=False)
+class _Export:
+    """An unscaled program, as it was handed out."""
+
+    transcription: Transcription
+    nlp: Nlp
+    lifted: Lifted | None
+    magnitudes: dict[int, float]
+
+    @classmethod
+    def of(cls, p: Problem, method: Method | None, backend: str, compress: bool) -> _Export:
+        method, previous = check_method(method), None
+        if isinstance(method, Spectral):
+            previous = solve(p, method)  # Only a solve can choose the mesh.
+            transcription = previous._trajectory.transcription
+        else:
+            route = ipopt_route(method, compress)
+            transcription = transcribe_grid(lower_problem(p), method, route, backend)
+        try:
+            at, magnitudes = find_start(transcription, previous)
+        except NoFiniteStart as problem:
+            raise problem.fault.error() from None
+        nlp = Nlp(at.program, Scaling.identity(at.program), at.c)
+        if not compress and backend == "casadi":
+            return cls(transcription, nlp, None, magnitudes)
+        lifted = lift(nlp, compress, scaled=False)
+        return cls(transcription, lifted.nlp, lifted, magnitudes)
+
+    def solution(self, x: np.ndarray, y: Any, z: Any, backend: str) -> Solution:
+        iterate = self.nlp.unscale(x, y, z)
+        iterate = self.lifted.restrict(iterate) if self.lifted else iterate
+        at = Evaluation(self.transcription.program, iterate.c)
+        scaling = scale(at, update(self.magnitudes, at))
+        stats = Stats(solver="external", backend=backend, route="solved by the user", message="")
+        stats.update(iterations=None, polish_steps=0, solve_seconds=0.0, levels=1)
+        stats.update(variables=x.size, constraints=self.nlp.row_scale.size)
+        stats["kernel_error"] = self.lifted.kernel_error if self.lifted else None
+        return package(self.transcription, iterate, "external", stats, scaling)
+
+
+class CasadiProgram(dict[str, Any]):
+    """The dict {"x", "f", "g"} that ``casadi.nlpsol`` takes. A maximum has f negated.
+
+    Attributes
+    ----------
+    arguments : dict
+        x0, lbx, ubx, lbg and ubg, for the call of the solver.
+    """
+
+    def __init__(self, export: _Export) -> None:
+        super().__init__(export.nlp.symbolic())
+        self._export, self._x, limits = export, self["x"], export.nlp.limits
+        self.arguments = {"x0": export.nlp.start, "lbx": limits.lower, "ubx": limits.upper}
+        self.arguments |= {"lbg": limits.row_lower, "ubg": limits.row_upper}
+
+    def sample(self, unknown: Any) -> ca.MX:
+        """Return an unknown at the output times as an MX, to build further constraints from."""
+        transcription, declared = self._export.transcription, declaration(unknown)
+        if declared not in transcription.columns:
+            raise ModelError(f"expected an unknown of the exported problem, got {unknown!r:.80}.")
+        own = self._export.nlp.symbolic_point(self._x)[transcription.columns[declared].entries]
+        space = transcription.spaces.get(declared)
+        if space is None:
+            return own
+        return ca.mtimes(to_dm(space.map(VALUE, transcription.scheme.output).matrix), own)
+
+    def solution(self, result: dict[str, Any]) -> Solution:
+        """Return the Solution for what the solver returned. Its status is "external".
+
+        Variables and constraints that you added must come after the exported ones.
+        """
+        n, m = self._export.nlp.start.size, self._export.nlp.row_scale.size
+        x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
+        return self._export.solution(x[:n], y[:m], z[:n], "casadi")
+
+
+def to_casadi(p: Problem, method: Method | None = None, *, compress: bool = False) -> CasadiProgram:
+    """Return the discrete problem as a symbolic, unscaled NLP.
+
+    With `GrunwaldLetnikov`, the variables are the free nodal values: the paper's x_1..x_(n-1).
+    With `Spectral`, the problem is solved first, to choose the mesh.
+
+    Examples
+    --------
+    >>> import casadi, fracopt as fo
+    >>> nlp = fo.to_casadi(fo.models.build("paper_1"), fo.GrunwaldLetnikov(4))
+    >>> quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+    >>> solver = casadi.nlpsol("solver", "ipopt", nlp, quiet)
+    >>> round(nlp.solution(solver(**nlp.arguments)).errors()["x"], 4)
+    0.0264
+    """
+    return CasadiProgram(_Export.of(p, method, "casadi", compress))
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """Where a Pyomo model keeps its columns and rows: (component name, index) or None."""
+
+    export: _Export
+    variables: list[Any]
+    constraints: list[Any]
+
+    def __deepcopy__(self, memo: Any) -> _Link:
+        return self  # A clone of the model has the same names.
+
+
+def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False) -> Any:
+    """Return the discrete problem as an unscaled ``pyomo.environ.ConcreteModel``.
+
+    Components have the names of the unknowns and constraints, and are indexed by node: ``m.x[i]``
+    is the state at the time ``m.t[i]``. A sum that is used nonlinearly is a variable of its own,
+    such as ``caputo(x, 0.5)``. With `Spectral`, the problem is solved first, to choose the mesh.
+    `from_pyomo` leads back to a Solution.
+    """
+    from .._solvers.pyomo_model import PyomoProgram
+
+    export = _Export.of(p, method, "pyomo", compress)
+    built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
+    places = (
+        [None if c is None else (built.names[id(c.parent_component())], c.index()) for c in components]
+        for components in (built.variables, built.constraints)
+    )
+    built.model._fracopt = _Link(export, *places)
+    return built.model
+
+
+def _views(export: _Export) -> dict[str, tuple[int, Any, int, np.ndarray]]:
+    """Time, and each state that is not held by its values: first index, matrix, column, offset."""
+    transcription = export.transcription
+    scheme, model = transcription.scheme, transcription.model
+    points, first = (scheme.output, 0) if scheme.is_grid else (scheme.nodes.points, scheme.first)
+    t0, tf = model.horizon.t0, model.horizon.tf
+    views = {"t": (first, np.zeros((len(points), 0)), 0, t0 * points.right + tf * points.left)}
+    if model.final_time:
+        column = transcription.columns[model.final_time].entries.start
+        views["t"] = first, points.left[:, None], column, t0 * points.right
+    for unknown, space in transcription.spaces.items():
+        if space.value_points is None:
+            column = transcription.columns[unknown].entries.start
+            matrix = space.map(VALUE, points).matrix
+            views[unknown.name] = first, matrix, column, np.zeros(len(points))
+    return views
+
+
+def from_pyomo(model: Any) -> Solution:
+    """Return the Solution at the current values of a model from `to_pyomo`, or of its clone.
+
+    Its status is "external": check your solver's own. Its objective is the problem's, even if
+    you changed the model's.
+    """
+    from .._solvers.pyomo_model import read_back
+
+    link = getattr(model, "_fracopt", None)
+    if not isinstance(link, _Link):
+        raise ModelError("from_pyomo takes a model that fo.to_pyomo made.")
+
+    def find(place: Any) -> Any:
+        component = None if place is None else model.component(place[0])
+        return None if component is None else component[place[1]]
+
+    variables, constraints = list(map(find, link.variables)), list(map(find, link.constraints))
+    return link.export.solution(*read_back(link.export.nlp, model, variables, constraints), "pyomo")

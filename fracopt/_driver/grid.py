@@ -1,0 +1,95 @@
+"""Solving on a fixed grid: the choice of solver and of the memory's form."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .._discretisation.grunwald import GrunwaldLetnikov, GrunwaldScheme
+from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
+from .._errors import ModelError
+from .._results.solution import Solution
+from .._solvers import newton
+from .._transcription.lowering import Model
+from .._transcription.transcribe import Transcription
+from .attempt import Attempt, Request
+from .capacity import Route, check_capacity
+from .start import NoFiniteStart, find_start
+
+Grid = GrunwaldLetnikov | Trapezoidal
+
+# The grid sizes above which the structured paths are the faster ones.
+_NEWTON_ABOVE, _COMPRESS_ABOVE = 400, 256
+
+
+def transcribe_grid(model: Model, method: Grid, route: Route, backend: str) -> Transcription:
+    """Return the transcription, if it fits in memory."""
+    is_nodal = isinstance(method, GrunwaldLetnikov)
+    check_capacity(model, method.n, route, backend, is_nodal)
+    if isinstance(method, GrunwaldLetnikov):
+        return Transcription(model, GrunwaldScheme(method, integral_form=route == "matrix-free"))
+    transcription = Transcription(model, TrapezoidalScheme(method))
+    try:
+        find_start(transcription, None)
+    except NoFiniteStart as problem:
+        if problem.fault.only_at_ends:
+            return Transcription(model, TrapezoidalScheme(method, inset=True))
+    return transcription
+
+
+def ipopt_route(method: Grid, compress: bool | None) -> Route:
+    if compress and not isinstance(method, GrunwaldLetnikov):
+        raise ModelError("compress=True applies to GrunwaldLetnikov only. Leave it out.")
+    if compress is None:
+        compress = isinstance(method, GrunwaldLetnikov) and method.n > _COMPRESS_ABOVE
+    return "compressed" if compress else "dense"
+
+
+def newton_obstacle(model: Model, method: object) -> str | None:
+    """Return why the matrix-free solver does not apply, or None if it does."""
+    if not isinstance(method, Grid) or getattr(method, "grading", 1) != 1:
+        return "an even grid, such as GrunwaldLetnikov(n)"
+    if model.has_inequalities:
+        return "a problem without bounds or inequalities"
+    return None
+
+
+def solve_on_grid(
+    model: Model, method: Grid, request: Request, compress: bool | None, guess: Solution | None
+) -> Solution:
+    """Return the last iterate, with any status."""
+    route, automatic, abandoned = ipopt_route(method, compress), request.solver == "auto", None
+    suits_newton = (
+        method.n > _NEWTON_ABOVE
+        and request.backend == "casadi"
+        and not compress
+        and request.options.keys() <= set(newton.OPTIONS)
+        and newton_obstacle(model, method) is None
+    )
+    if request.solver == "newton" or (automatic and suits_newton):
+        try:
+            solution = _by_newton(model, method, replace(request, solver="newton"), guess)
+        except NoFiniteStart:
+            if not automatic:
+                raise
+        else:
+            final = ("optimal", "interrupted", "unbounded", "time_limit")
+            limited = solution.status == "iteration_limit" and "max_iter" in request.options
+            if not automatic or solution.status in final or limited:
+                return solution
+            abandoned = f"newton: {solution.stats.message}"
+            del solution
+    solver = "ipopt" if automatic else request.solver
+    request = replace(request, solver=solver, compress=route == "compressed")
+    try:
+        transcription = transcribe_grid(model, method, route, request.backend)
+    except ModelError as error:
+        raise ModelError(f"{error} (The fallback from {abandoned}.)") if abandoned else error from None
+    solution = Attempt(transcription, request, guess).solution
+    if abandoned:
+        solution.stats["fallback_from"] = abandoned
+    return solution
+
+
+def _by_newton(model: Model, method: Grid, request: Request, guess: Solution | None) -> Solution:
+    transcription = transcribe_grid(model, method, "matrix-free", request.backend)
+    return Attempt(transcription, request, guess).solution

@@ -1,0 +1,1 @@
+"""Problems, expressions and checks of the model. Knows nothing of meshes or solvers."""

@@ -1,0 +1,115 @@
+"""One walk over CasADi's instructions, which serves NumPy, Pyomo and printing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import special
+
+_NAMES = {getattr(ca, key): key[3:].lower() for key in dir(ca) if key.startswith("OP_")}
+
+Rules = Mapping[str, Callable[..., Any]]
+
+
+def _indicator(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *operands: test(*operands) * 1.0
+
+
+NUMPY: Rules = {
+    **{name: getattr(np, name) for name in ("add", "exp", "log", "sqrt", "sign", "floor", "ceil")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "fabs")},
+    **{name: getattr(np, name) for name in ("log1p", "expm1", "hypot", "copysign")},
+    **{f"a{n}": getattr(np, f"arc{n}") for n in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "atan2": np.arctan2,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "constpow": np.power,
+    "sq": np.square,
+    "fmin": np.minimum,
+    "fmax": np.maximum,
+    "erf": special.erf,
+    "twice": lambda x: 2.0 * x,
+    "inv": lambda x: np.divide(1.0, x),
+    "lt": _indicator(np.less),
+    "le": _indicator(np.less_equal),
+    "eq": _indicator(np.equal),
+    "ne": _indicator(np.not_equal),
+    "not": _indicator(np.logical_not),
+    "and": _indicator(np.logical_and),
+    "or": _indicator(np.logical_or),
+    "if_else_zero": lambda condition, x: np.where(condition != 0, x, 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Step:
+    """One operation. Its operands are the numbers of earlier slots."""
+
+    slot: int
+    operation: str
+    operands: tuple[int, ...]
+
+
+class Tape:
+    """Scalar expressions as a list of operations, with the work on fixed inputs done once.
+
+    Parameters
+    ----------
+    symbols, outputs
+        The inputs that each run takes, and what it returns.
+    fixed
+        Further symbols, each with the array that it always holds.
+    """
+
+    def __init__(
+        self,
+        symbols: Sequence[ca.SX],
+        outputs: Sequence[ca.SX],
+        fixed: Sequence[tuple[ca.SX, Any]] = (),
+    ) -> None:
+        inputs = [*symbols, *(symbol for symbol, _ in fixed)]
+        function = ca.Function("tape", inputs, [ca.densify(output) for output in outputs])
+        known: dict[int, Any] = {len(symbols) + k: value for k, (_, value) in enumerate(fixed)}
+        self.steps: list[Step] = []
+        self.results = [0] * len(outputs)
+        slots: dict[int, int] = {}
+        for k in range(function.n_instructions()):
+            operation = _NAMES[function.instruction_id(k)]
+            sources, targets = function.instruction_input(k), function.instruction_output(k)
+            if operation == "output":
+                self.results[targets[0]] = slots[sources[0]]
+                continue
+            slot = len(inputs) + k
+            if operation == "input":
+                slot = sources[0]
+            elif operation == "const":
+                known[slot] = function.instruction_constant(k)
+            else:
+                operands = tuple(slots[source] for source in sources)
+                if all(operand in known for operand in operands):
+                    with np.errstate(all="ignore"):
+                        known[slot] = NUMPY[operation](*(known[j] for j in operands))
+                else:
+                    self.steps.append(Step(slot, operation, operands))
+            slots[targets[0]] = slot
+        self._last_use = {j: step.slot for step in self.steps for j in step.operands}
+        self._last_use.update(dict.fromkeys(self.results, -1))
+        self.constants = {j: value for j, value in known.items() if j in self._last_use}
+
+    def run(self, inputs: Sequence[Any], rules: Rules = NUMPY) -> list[Any]:
+        """Return the outputs. One that does not vary may come back as a single number."""
+        values = {**self.constants, **dict(enumerate(inputs))}
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                values[step.slot] = rules[step.operation](*(values[j] for j in step.operands))
+                for j in step.operands:
+                    if self._last_use[j] == step.slot:
+                        values.pop(j, None)
+        return [values[j] for j in self.results]

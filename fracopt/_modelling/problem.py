@@ -1,0 +1,341 @@
+"""The problem, as the user declares it."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from .._arguments import real
+from .._errors import ModelError
+from .expression import Expression, Relation, as_expression, declaration, is_data, leaf
+from .functions import known
+from .terms import Horizon, Unknown
+
+Guess = float | Callable[..., Any] | Expression | None
+
+
+@dataclass(frozen=True)
+class Free:
+    """A final time or an end slope that is left to the optimiser.
+
+    Parameters
+    ----------
+    guess : float
+        Where the search starts.
+    lower, upper : float, optional
+        Bounds on it.
+    """
+
+    guess: float
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = self._bounds
+        _check_inside("Free", "guess", real(self.guess, "Free: guess"), lower, upper)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return _bounds("Free", self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """The handle that `Problem.subject_to` returns; `Solution.multiplier` takes it."""
+
+    name: str
+    relation: Relation
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {self.relation}"
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What is known of the solution: unknowns by name, and the objective."""
+
+    values: Mapping[str, Expression] = field(default_factory=dict)
+    objective: float | None = None
+
+
+class Problem:
+    """A variational or optimal control problem on the horizon [t0, tf].
+
+    Parameters
+    ----------
+    t0 : float
+        The initial time.
+    tf : float or Free
+        The final time.
+
+    Attributes
+    ----------
+    t, tf : Expression
+        Time, and the final time.
+    t0 : float
+        The initial time.
+    exact
+        What `set_exact` was given, as ``exact.values`` (by name) and ``exact.objective``.
+
+    Examples
+    --------
+    >>> import fracopt as fo
+    >>> p = fo.Problem(0, 1)
+    >>> x = p.state("x", initial=0, final=1)
+    >>> p.minimize(fo.integral(fo.caputo(x, 0.75) ** 2))
+    >>> print(p)
+    minimize    integral(caputo(x, 0.75)**2)
+    over        t in [0, 1]
+                state x, initial=0, final=1
+    """
+
+    def __init__(self, t0: float, tf: float | Free) -> None:
+        self.t0 = real(t0, "Problem: t0")
+        end = float(tf.guess) if isinstance(tf, Free) else real(tf, "Problem: tf")
+        if not 0 < end - self.t0 < math.inf:
+            raise ModelError(f"Problem: tf={end:g} must be later than t0={self.t0:g}.")
+        self._horizon = Horizon(self.t0, end, isinstance(tf, Free))
+        self._unknowns: dict[str, Unknown] = {}
+        self._constraints: dict[str, Constraint] = {}
+        self._objective: Expression | None = None
+        self._sense = 1.0
+        self.exact = Exact()
+        self._final_time: Unknown | None = None
+        self.t = leaf(self._horizon.clocks["time"], self._horizon)
+        if isinstance(tf, Free):
+            lower, upper = tf._bounds
+            # A horizon of no length has no derivatives.
+            lower = max(lower, self.t0 + 1e-6 * (end - self.t0))
+            self._final_time = Unknown("tf", "variable", self._horizon, lower, upper, end)
+            self.tf = self._declare(self._final_time)
+        else:
+            self.tf = Expression(as_expression(end)._sx, {}, self._horizon)
+
+    def state(
+        self,
+        name: str,
+        *,
+        initial: float | None = None,
+        final: float | None = None,
+        initial_slope: float | Free | None = None,
+        final_slope: float | Free | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        guess: Guess = None,
+    ) -> Expression:
+        """Declare an unknown function that may be differentiated.
+
+        Parameters
+        ----------
+        name : str
+            Any text but "t", used once in the problem.
+        initial, final : float, optional
+            Its values at t0 and tf. An end left out is free.
+        initial_slope, final_slope : float or Free, optional
+            Its derivative at t0 and tf. An order above 1 needs `initial_slope` (a right-sided
+            one may have `final_slope` instead). With no order above 1, they have no effect.
+        lower, upper : float, optional
+            Bounds that hold at all times.
+        guess : float or callable, optional
+            Where the search starts: a number or a function of time.
+        """
+        label = f"state {name!r}"
+        low, high = _bounds(label, lower, upper)
+        given = {"initial": initial, "final": final}
+        given |= {"initial_slope": initial_slope, "final_slope": final_slope}  # type: ignore[dict-item]
+        ends, free_slopes = {}, {}
+        for key, value in given.items():
+            if isinstance(value, Free) and key.endswith("slope"):
+                free_slopes[key] = value
+            elif isinstance(value, Free | Expression):
+                raise ModelError(
+                    f"{label}: {key} must be a number. Leave it out to free that end, and tie it "
+                    "to other unknowns with p.subject_to(fo.at(x, t) == ...)."
+                )
+            elif value is not None:
+                ends[key] = real(value, f"{label}: {key}")
+                if not key.endswith("slope"):
+                    _check_inside(label, key, ends[key], low, high)
+        start = self._guess(label, guess)
+        return self._declare(
+            Unknown(name, "state", self._horizon, low, high, start, ends, free_slopes)
+        )
+
+    def control(
+        self,
+        name: str,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        guess: Guess = None,
+    ) -> Expression:
+        """Declare an unknown function that may jump. The parameters are those of `state`."""
+        return self._declare_plain(name, "control", lower, upper, guess)
+
+    def variable(
+        self,
+        name: str,
+        *,
+        lower: float | None = None,
+        upper: float | None = None,
+        guess: float | None = None,
+    ) -> Expression:
+        """Declare an unknown number."""
+        start = None if guess is None else real(guess, f"variable {name!r}: guess")
+        return self._declare_plain(name, "variable", lower, upper, start)
+
+    def minimize(self, e: Any) -> None:
+        """Set the objective: a time-free expression of integrals, point values and variables.
+
+        A later call replaces it.
+        """
+        self._set_objective(e, 1.0)
+
+    def maximize(self, e: Any) -> None:
+        """Set an objective to make largest. `Solution.objective` keeps its sign."""
+        self._set_objective(e, -1.0)
+
+    def subject_to(self, relation: Relation, name: str | None = None) -> Constraint:
+        """Add a relation: ``==``, ``<=`` or ``>=``. If it depends on time, it holds at all times.
+
+        Returns
+        -------
+        Constraint
+            A handle for `Solution.multiplier`.
+        """
+        if not isinstance(relation, Relation):
+            raise ModelError(
+                f"subject_to takes one relation such as x <= 1, got {relation!r:.80}. Compare an "
+                "expression of the unknowns with ==, <= or >=, and add one relation a call."
+            )
+        if relation.sense not in ("==", "<=", ">="):
+            raise ModelError(f"{relation}: a constraint cannot be strict. Use ==, <= or >=.")
+        self._check_owns(relation)
+        if name is None:
+            number = len(self._constraints) + 1
+            while f"constraint_{number}" in self._constraints | self._unknowns:
+                number += 1
+            name = f"constraint_{number}"
+        self._check_name(name)
+        self._constraints[name] = Constraint(name, relation)
+        return self._constraints[name]
+
+    def set_exact(
+        self, values: Mapping[Any, Any] | None = None, *, objective: float | None = None
+    ) -> None:
+        """Record a known solution. Plots show it and studies measure against it; no solve uses it.
+
+        Parameters
+        ----------
+        values : dict, optional
+            From unknowns, or their names, to expressions or functions of time.
+        objective : float, optional
+            The optimal value.
+        """
+        exact = {}
+        for key, value in (values or {}).items():
+            unknown = declaration(self[key] if isinstance(key, str) else key)
+            is_function = callable(value) and not isinstance(value, Expression)
+            e = known(value) if is_function else as_expression(value)
+            self._check_owns(e)
+            if unknown not in self._unknowns.values() or not is_data(e):
+                raise ModelError(
+                    f"set_exact maps this problem's unknowns to functions of time, got {key}: {e}."
+                )
+            exact[unknown.name] = e
+        optimum = None if objective is None else real(objective, "set_exact: objective")
+        self.exact = Exact(exact, optimum)
+
+    def __getitem__(self, name: str) -> Any:
+        """Return a state, control, variable or constraint by its name."""
+        if name in self._unknowns:
+            return leaf(self._unknowns[name].term(), self._horizon)
+        if name in self._constraints:
+            return self._constraints[name]
+        names = ", ".join(map(repr, self._unknowns | self._constraints))
+        raise ModelError(f"the problem has nothing named {name!r}. It has {names}.")
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._unknowns or name in self._constraints
+
+    def __repr__(self) -> str:
+        from .display import describe
+
+        return describe(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+    def _declare_plain(
+        self, name: str, kind: Literal["control", "variable"], lower: Any, upper: Any, guess: Guess
+    ) -> Expression:
+        label = f"{kind} {name!r}"
+        low, high = _bounds(label, lower, upper)
+        return self._declare(
+            Unknown(name, kind, self._horizon, low, high, self._guess(label, guess))
+        )
+
+    def _declare(self, unknown: Unknown) -> Expression:
+        self._check_name(unknown.name)
+        self._unknowns[unknown.name] = unknown
+        return self[unknown.name]
+
+    def _guess(self, label: str, guess: Guess) -> Any:
+        if isinstance(guess, Expression):
+            self._check_owns(guess)
+            if not is_data(guess):
+                raise ModelError(f"{label}: the guess {guess} must be a function of time alone.")
+        if guess is None or callable(guess):
+            return guess
+        return real(guess, f"{label}: guess (a number or a function of time)")
+
+    def _set_objective(self, e: Any, sense: float) -> None:
+        objective = as_expression(e)
+        self._check_owns(objective)
+        if isinstance(objective, Relation):
+            raise ModelError(f"the objective is a relation, {objective}. Use p.subject_to for it.")
+        if objective._varies:
+            raise ModelError(
+                f"the objective {objective} still depends on time. Wrap it in fo.integral(...), "
+                "or take it at one time with fo.at(..., p.tf)."
+            )
+        self._objective, self._sense = objective, sense
+
+    def _check_owns(self, expression: Expression) -> None:
+        if expression._horizon not in (None, self._horizon):
+            subject = declaration(expression) or f"'{expression}'"
+            raise ModelError(
+                f"{subject} belongs to another problem. Build it from this problem's own states, "
+                "controls and p.t."
+            )
+
+    def _check_name(self, name: Any) -> None:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise ModelError(f"a name must be printable text on one line, got {name!r}.")
+        if name == "t":
+            raise ModelError("the name 't' is already used for time. Choose another name.")
+        if name in self:
+            raise ModelError(f"the name {name!r} is already used here. Choose another name.")
+
+
+def _bounds(label: str, lower: Any, upper: Any) -> tuple[float, float]:
+    if callable(lower) or callable(upper):
+        raise ModelError(
+            f"{label}: a bound must be a number. For one that varies, use p.subject_to(x >= ...)."
+        )
+    low = -math.inf if lower is None else real(lower, f"{label}: lower", infinite=True)
+    high = math.inf if upper is None else real(upper, f"{label}: upper", infinite=True)
+    if low > high or low == math.inf or high == -math.inf:
+        raise ModelError(
+            f"{label}: no value lies between lower={low:g} and upper={high:g}. Change one of them."
+        )
+    return low, high
+
+
+def _check_inside(label: str, key: str, value: float, lower: float, upper: float) -> None:
+    if not lower <= value <= upper:
+        fault = f"above upper={upper:g}" if value > upper else f"below lower={lower:g}"
+        raise ModelError(f"{label}: {key}={value:g} is {fault}. Change one of them.")

@@ -1,0 +1,1 @@
+"""Solutions: sampling, plots and files."""

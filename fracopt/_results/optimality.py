@@ -1,0 +1,101 @@
+"""Multipliers in the user's units, and the residual of the Euler-Lagrange equation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from .._discretisation.grunwald import GrunwaldScheme
+from .._discretisation.points import Points
+from .._errors import FracoptError, ModelError
+from .._modelling.terms import Unknown
+from .._operator import VALUE
+from .._transcription.program import Evaluation, Iterate
+from .._transcription.trajectory import Trajectory
+from .._transcription.transcribe import Transcription
+
+Density = Callable[[Points], np.ndarray]
+
+
+class Multipliers:
+    """A solver's multipliers, divided by the quadrature weights so that they converge."""
+
+    def __init__(self, trajectory: Trajectory, iterate: Iterate) -> None:
+        if iterate.y is None or iterate.bound_multipliers is None:
+            raise FracoptError("this solver gave no multipliers. Solve with 'ipopt' to get them.")
+        self.trajectory, self.transcription = trajectory, trajectory.transcription
+        sense = self.transcription.model.sense
+        self.y, self.z = sense * iterate.y, sense * iterate.bound_multipliers
+
+    def of(self, source: object) -> float | Density:
+        """Return the multiplier of a Constraint, or of (unknown, "bounds")."""
+        transcription = self.transcription
+        for row, span in transcription.rows.items():
+            if row.source == source:
+                if row.path is None:
+                    return float(self.y[span.entries.start])
+                masses = self.y[span.entries].copy()
+                if masses.size > len(transcription.scheme.nodes):  # Rows at the two ends as well.
+                    masses[[1, -2]] += masses[[0, -1]]
+                    masses = masses[1:-1]
+                return self._density(masses, clip=not row.is_equality)
+        if not isinstance(source, tuple) or source[0] not in transcription.columns:
+            raise ModelError(f"'{source}' is not part of the problem that this solution solves.")
+        span = transcription.columns[source[0]]
+        masses, count = self.z[span.entries], len(transcription.scheme.nodes)
+        if source[0].kind == "variable":
+            return float(masses[0])
+        if not source[0].is_bounded:
+            return self._density(np.zeros(count), clip=False)
+        first = transcription.scheme.first - span.first
+        return self._density(masses[first : first + count], clip=True)
+
+    def _density(self, masses: np.ndarray, clip: bool) -> Density:
+        scheme = self.transcription.scheme
+        nodal = masses / (scheme.nodes.weights * self.trajectory.length)
+        # Between nodes, an inequality's multiplier must keep its sign.
+        limits = (min(nodal.min(), 0), max(nodal.max(), 0)) if clip else (-np.inf, np.inf)
+        return lambda points: np.clip(scheme.controls.sample(nodal, VALUE, points), *limits)
+
+    @cached_property
+    def _gradient(self) -> np.ndarray:
+        return Evaluation(self.transcription.program, self.trajectory.c).gradient(self.y)
+
+    def of_ends(self, state: Unknown) -> dict[str, float]:
+        found = {}
+        for row in self.transcription.model.rows:
+            if isinstance(row.source, tuple) and row.source[0] is state:
+                if row in self.transcription.pins:
+                    column, factor = self.transcription.pins[row]
+                    found[row.source[1]] = float(-self._gradient[column] / factor)
+                else:
+                    found[row.source[1]] = float(self.y[self.transcription.rows[row].entries][0])
+        return found
+
+    def euler_lagrange(self, states: list[Unknown]) -> list[np.ndarray]:
+        transcription, scheme = self.transcription, self.transcription.scheme
+        weights, interior = scheme.nodes.weights, slice(0, len(scheme.nodes))
+        if isinstance(scheme, GrunwaldScheme):
+            weights, interior = weights[1:], slice(1, scheme.n)
+        if isinstance(scheme, GrunwaldScheme) and scheme.integral_form:
+            transcription, residual = self._nodal_gradient(scheme)
+        else:
+            residual = self._gradient + self.z
+        own = (residual[transcription.columns[state].entries] for state in states)
+        return [values[interior] / (weights * self.trajectory.length) for values in own]
+
+    def _nodal_gradient(self, scheme: GrunwaldScheme) -> tuple[Transcription, np.ndarray]:
+        """The same point and multipliers, in the paper's unknowns."""
+        old = self.transcription
+        new = Transcription(old.model, GrunwaldScheme(scheme.method))
+        c, y = np.zeros(new.program.lower.size), np.zeros(new.program.row_lower.size)
+        for unknown, span in new.columns.items():
+            own = self.trajectory.c[old.columns[unknown].entries]
+            convert = getattr(old.spaces.get(unknown), "to_nodal", None)
+            c[span.entries] = own if convert is None else convert @ own
+        for row, span in new.rows.items():
+            if row in old.rows:
+                y[span.entries] = self.y[old.rows[row].entries]
+        return new, Evaluation(new.program, c).gradient(y)

@@ -1,0 +1,33 @@
+"""What ran, how large it was and how long it took."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class Stats(dict[str, Any]):
+    """Facts about a solve. Read them as ``stats["solver"]`` or ``stats.solver``.
+
+    Attributes
+    ----------
+    solver, backend, route, message : str
+        The solver that really ran, how it was reached, and its own last words.
+    iterations, polish_steps : int
+        The solver's iterations (None if it does not tell) and the Newton steps that followed,
+        summed over all meshes.
+    variables, constraints : int
+        The size of the last program that the solver saw.
+    constraint_violation : float
+        The largest violation of a discrete constraint, in the problem's units.
+    build_seconds, solve_seconds : float
+        The time spent outside the solver, and inside it.
+    kernel_error : float or None
+        The relative error of the compressed memory, or None if nothing was compressed.
+    levels : int
+        The number of meshes.
+    """
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"stats has no {name!r}. It has {', '.join(self)}.")
+        return self[name]

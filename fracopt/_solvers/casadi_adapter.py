@@ -1,0 +1,230 @@
+"""CasADi's `nlpsol`: its bundled IPOPT with our assembled derivatives, or any other plugin."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from .._errors import ModelError
+from .._transcription.nlp import Callbacks, Coordinates
+from .interface import Outcome, Settings, Status, violation
+from .ipopt_options import flatten, ipopt_options, reject_option
+from .silence import silenced
+
+_STATUS: dict[str, Status] = {
+    "Solve_Succeeded": "optimal",
+    "Feasible_Point_Found": "optimal",
+    "Solved_To_Acceptable_Level": "inexact",
+    "Search_Direction_Becomes_Too_Small": "inexact",
+    "Infeasible_Problem_Detected": "infeasible",
+    "Diverging_Iterates": "unbounded",
+    "Maximum_Iterations_Exceeded": "iteration_limit",
+    "Maximum_CpuTime_Exceeded": "time_limit",
+    "Maximum_WallTime_Exceeded": "time_limit",
+    "Invalid_Number_Detected": "not_a_number",
+    "User_Requested_Stop": "interrupted",
+}
+_COMMON = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+
+
+class _Function(ca.Callback):
+    """A Python function on NumPy views of CasADi's buffers, which avoids all copies."""
+
+    def __init__(
+        self,
+        inputs: Sequence[ca.Sparsity],
+        outputs: Sequence[ca.Sparsity],
+        body: Callable[..., Sequence[Any]],
+    ) -> None:
+        ca.Callback.__init__(self)
+        self._inputs, self._outputs, self._body = inputs, outputs, body
+        self.error: BaseException | None = None
+        self.construct("callback", {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return self._inputs[i]
+
+    def get_sparsity_out(self, i: int) -> ca.Sparsity:
+        return self._outputs[i]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        views = [
+            np.zeros(shape.nnz()) if buffer is None or not shape.nnz() else np.frombuffer(buffer)
+            for buffer, shape in zip(arguments, self._inputs)
+        ]
+        try:
+            with np.errstate(all="ignore"):
+                values = self._body(*views)
+        except BaseException as error:  # CasADi would print it and carry on.
+            self.error = error
+            return 1
+        for buffer, shape, value in zip(results, self._outputs, values):
+            if buffer is not None and shape.nnz():
+                np.frombuffer(buffer)[:] = value
+        return 0
+
+
+def _sparsity(entries: Coordinates, rows: int, columns: int) -> ca.Sparsity:
+    starts = np.searchsorted(entries[1], np.arange(columns + 1))
+    return ca.Sparsity(rows, columns, starts.tolist(), entries[0].tolist())
+
+
+def _watcher(nlp: Callbacks, settings: Settings) -> _Function:
+    limits, count = nlp.limits, iter(range(1 << 62))
+    x, g = ca.Sparsity.dense(nlp.start.size), ca.Sparsity.dense(limits.row_lower.size)
+    one, none = ca.Sparsity.dense(1), ca.Sparsity.dense(0)
+
+    def watch(_x: Any, _f: Any, values: np.ndarray, *_: Any) -> list[bool]:
+        missed = violation(values, limits.row_lower, limits.row_upper)
+        return [not settings.proceed(next(count), missed)]
+
+    return _Function([x, one, g, x, g, none], [one], watch)
+
+
+def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
+    """Run the bundled IPOPT."""
+    n, m = nlp.start.size, nlp.limits.row_lower.size
+    x, g, one, none = (ca.Sparsity.dense(size) for size in (n, m, 1, 0))
+    jacobian, hessian = _sparsity(nlp.jacobian_entries, m, n), _sparsity(nlp.hessian_entries, n, n)
+    objective = _Function([x], [one], lambda v: [nlp.objective(v)])
+    constraints = _Function([x], [g], lambda v: [nlp.constraints(v)])
+    functions = {
+        "grad_f": _Function([x, none], [one, x], lambda v, _: [nlp.objective(v), nlp.gradient(v)]),
+        "jac_g": _Function(
+            [x, none], [g, jacobian], lambda v, _: [nlp.constraints(v), nlp.jacobian(v)]
+        ),
+        "hess_lag": _Function(
+            [x, none, one, g], [hessian], lambda v, _, w, y: [nlp.hessian(v, y, w[0])]
+        ),
+        "iteration_callback": _watcher(nlp, settings),
+    }
+    symbol = ca.MX.sym("x", n)
+    problem = {"x": symbol, "f": objective(symbol), "g": constraints(symbol)}
+    options = {"calc_lam_p": False, "no_nlp_grad": True, "ipopt": ipopt_options(settings)}
+    try:
+        outcome = _run("ipopt", problem, options | functions, nlp, settings)
+    except RuntimeError:
+        _find_bad_option("ipopt", flatten(settings.options), lambda one: {"ipopt": one})
+        raise
+    for function in (objective, constraints, *functions.values()):
+        if function.error is not None:
+            raise function.error
+    return outcome
+
+
+def solve_plugin(plugin: str, nlp: Callbacks, settings: Settings) -> Outcome:
+    """Run any other plugin. CasADi derives what it needs from the symbolic program."""
+    watcher = _watcher(nlp, settings)
+    options = _plugin_defaults(plugin, settings)
+    for key, value in _nested(plugin, settings.options).items():
+        both = isinstance(value, dict) and isinstance(options.get(key), dict)
+        options[key] = options[key] | value if both else value
+    try:
+        return _run(plugin, nlp.symbolic(), options | {"iteration_callback": watcher}, nlp, settings)
+    except RuntimeError as error:
+        _find_bad_option(plugin, settings.options, lambda one: _nested(plugin, one))
+        message = re.sub(r"^\S+:\d+:\s*", "", str(error).strip().splitlines()[-1])
+        return Outcome(nlp.start, None, None, "failed", message, None, f"CasADi's {plugin}")
+
+
+def _nested(plugin: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Plugins that wrap an outside solver keep its options under their own name."""
+    own = ca.nlpsol_options(plugin)
+    if plugin not in own:
+        return dict(options)
+    flat = flatten(options, plugin)
+    outer = {key: flat.pop(key) for key in list(flat) if key in own}
+    return outer | ({plugin: flat} if flat else {})
+
+
+def _plugin_defaults(plugin: str, settings: Settings) -> dict[str, Any]:
+    talk = settings.verbose
+    if plugin in ("sqpmethod", "qrsqp"):
+        quiet = dict.fromkeys(("print_header", "print_iteration"), talk)
+        limits = {"max_iter": 200, "tol_pr": settings.tolerance, "tol_du": 10 * settings.tolerance}
+        qp = {"printLevel": "none", "error_on_fail": False, "enableRegularisation": True}
+        return quiet | limits | {"qpsol": "qpoases", "qpsol_options": qp}
+    if plugin == "uno":
+        return {"uno": {"preset": "ipopt", "logger": "INFO" if talk else "SILENT"}}
+    return {}
+
+
+def _run(
+    plugin: str, problem: Any, options: dict[str, Any], nlp: Callbacks, settings: Settings
+) -> Outcome:
+    limits = nlp.limits
+    vectors = nlp.start, limits.lower, limits.upper, limits.row_lower, limits.row_upper
+    arguments = {k: ca.DM(v.tolist()) for k, v in zip(("x0", "lbx", "ubx", "lbg", "ubg"), vectors)}
+    with silenced(not settings.verbose and "print_level" not in flatten(settings.options)):
+        solver = ca.nlpsol("solver", plugin, problem, _COMMON | options)
+        result = solver(**arguments)
+    stats = solver.stats()
+    message = str(stats.get("return_status", stats["unified_return_status"]))
+    if message == "Invalid_Option":
+        raise RuntimeError(message)
+    status = _STATUS.get(message) or _generic_status(stats, message)
+    x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
+    return Outcome(x, y, z, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
+
+
+def _generic_status(stats: Mapping[str, Any], message: str) -> Status:
+    words: dict[str, Status] = {
+        "time": "time_limit",
+        "iter": "iteration_limit",
+        "infeasible": "infeasible",
+        "unbounded": "unbounded",
+    }
+    for word, status in words.items():
+        if word in message.lower():
+            return status
+    if stats["unified_return_status"] == "SOLVER_RET_LIMITED":
+        return "iteration_limit"
+    return "optimal" if stats["success"] else "failed"
+
+
+def _try(plugin: str, options: Mapping[str, Any]) -> bool:
+    """Whether the plugin, with these options, runs on a trivial problem."""
+    x = ca.MX.sym("x")
+    try:
+        with silenced():
+            solver = ca.nlpsol("trial", plugin, {"x": x, "f": x**2, "g": x}, _COMMON | dict(options))
+            solver(x0=1, lbg=-1, ubg=2)
+    except RuntimeError:
+        return False
+    return bool(solver.stats().get("return_status") != "Invalid_Option")
+
+
+def _find_bad_option(
+    plugin: str, options: Mapping[str, Any], wrap: Callable[[dict[str, Any]], dict[str, Any]]
+) -> None:
+    if options and not _try(plugin, {}):
+        raise ModelError(f"CasADi's {plugin} does not run here. See `fracopt solvers`.")
+    for name, value in options.items():
+        if not _try(plugin, wrap({name: value})):
+            reject_option(plugin, name, value)
+
+
+def plugin_names() -> list[str]:
+    """Return the plugins that CasADi was built with. Some also need an outside library."""
+    names = ca.CasadiMeta.plugins().split(";")
+    return sorted(name.removeprefix("Nlpsol::") for name in names if name.startswith("Nlpsol::"))
+
+
+@cache
+def has_plugin(name: str) -> bool:
+    with silenced():
+        return name in plugin_names() and bool(ca.has_nlpsol(name))

@@ -1,0 +1,95 @@
+"""The IPOPT of a conda or system install, through cyipopt."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._transcription.nlp import Callbacks
+from .interface import Outcome, Settings, Status
+from .ipopt_options import flatten, ipopt_options, reject_option
+from .silence import silenced
+
+# IPOPT's ApplicationReturnStatus.
+STATUS: dict[int, Status] = {
+    0: "optimal",
+    1: "inexact",
+    2: "infeasible",
+    3: "inexact",
+    4: "unbounded",
+    5: "interrupted",
+    6: "optimal",
+    -1: "iteration_limit",
+    -4: "time_limit",
+    -5: "time_limit",
+    -13: "not_a_number",
+}
+
+
+class _Problem:
+    """The methods that cyipopt looks for."""
+
+    def __init__(self, nlp: Callbacks, settings: Settings) -> None:
+        self.objective, self.gradient, self.hessian = nlp.objective, nlp.gradient, nlp.hessian
+        self.constraints, self.jacobian = nlp.constraints, nlp.jacobian
+        self._nlp, self._settings, self.iterations = nlp, settings, 0
+
+    def jacobianstructure(self) -> Any:
+        return self._nlp.jacobian_entries
+
+    def hessianstructure(self) -> Any:
+        return self._nlp.hessian_entries[::-1]
+
+    def intermediate(self, _mode: int, iteration: int, _f: float, missed: float, *_: Any) -> bool:
+        self.iterations = iteration
+        return self._settings.proceed(iteration, missed)
+
+
+def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
+    import cyipopt
+
+    limits, callbacks = nlp.limits, _Problem(nlp, settings)
+    problem = cyipopt.Problem(
+        nlp.start.size,
+        limits.row_lower.size,
+        callbacks,
+        limits.lower,
+        limits.upper,
+        limits.row_lower,
+        limits.row_upper,
+    )
+    options = ipopt_options(settings)
+    if "max_wall_time" in options and cyipopt.IPOPT_VERSION < (3, 14):
+        options["max_cpu_time"] = options.pop("max_wall_time")
+    with silenced():
+        for name, value in options.items():
+            _set_option(problem, name, value)
+    talks = settings.verbose or "print_level" in flatten(settings.options)
+    with silenced(not talks), np.errstate(all="ignore"):
+        x, info = problem.solve(nlp.start)
+    if info["status"] == -12:
+        reject_option("cyipopt", *next(iter(flatten(settings.options).items())))
+    return Outcome(
+        x,
+        info["mult_g"],
+        info["mult_x_U"] - info["mult_x_L"],
+        STATUS.get(info["status"], "failed"),
+        info["status_msg"].decode(),
+        callbacks.iterations,
+        "cyipopt",
+    )
+
+
+def _set_option(problem: Any, name: str, value: Any) -> None:
+    # cyipopt picks the option's type from Python's, but users write max_cpu_time=5.
+    forms = [value]
+    if isinstance(value, int | float) and float(value).is_integer():
+        forms += [float(value), int(value)]
+    for form in forms:
+        try:
+            problem.add_option(name, form)
+        except (TypeError, OverflowError):
+            continue
+        return
+    reject_option("cyipopt", name, value)

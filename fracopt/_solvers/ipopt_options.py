@@ -1,0 +1,51 @@
+"""IPOPT's options, shared by every route to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._errors import ModelError, suggestion
+from .interface import Settings
+
+_COMMON = """acceptable_iter acceptable_tol bound_push bound_relax_factor compl_inf_tol
+    constr_viol_tol dual_inf_tol hessian_approximation linear_solver max_cpu_time max_iter
+    max_wall_time mu_init mu_strategy nlp_scaling_method print_level tol""".split()
+
+
+def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]:
+    """Accept CasADi's spellings too: {"ipopt.tol": ...} and {"ipopt": {"tol": ...}}."""
+    flat = {key.removeprefix(f"{plugin}."): value for key, value in options.items()}
+    nested = flat.pop(plugin) if isinstance(flat.get(plugin), Mapping) else {}
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in {**flat, **nested}.items()}
+
+
+def ipopt_options(settings: Settings) -> dict[str, Any]:
+    """Return our defaults, overridden by the user's options."""
+    options: dict[str, Any] = {
+        "print_level": 5 if settings.verbose else 0,
+        "sb": "yes",
+        "tol": settings.tolerance,
+        "acceptable_tol": max(1e-7, 30 * settings.tolerance),
+        "max_iter": 1000,
+        "mu_strategy": "adaptive",
+        # The program comes scaled, and a bound may guard a root or a logarithm.
+        "nlp_scaling_method": "none",
+        "bound_relax_factor": 0.0,
+        "diverging_iterates_tol": 1e14,
+        # Without this check, a NaN in a derivative reaches the linear solver and can crash it.
+        "check_derivatives_for_naninf": "yes",
+    }
+    if settings.warm:
+        options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
+    return options | flatten(settings.options)
+
+
+def reject_option(solver: str, name: str, value: Any) -> NoReturn:
+    advice = "" if name in _COMMON else suggestion(name, _COMMON)
+    raise ModelError(
+        f"{solver} does not accept the option {name}={value!r}. Check its name and value against "
+        f"the solver's manual.{advice}"
+    )

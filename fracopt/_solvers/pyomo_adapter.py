@@ -1,0 +1,145 @@
+"""Solvers reached through Pyomo."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import logging
+import re
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyomo.environ as pyo
+
+from .._errors import ModelError
+from .._transcription.nlp import Callbacks, Nlp
+from .interface import Outcome, Settings, Status
+from .ipopt_options import flatten, ipopt_options, reject_option
+from .pyomo_bridge import Bridge
+from .pyomo_model import PyomoProgram, read_back
+from .silence import silenced
+
+# Pyomo's TerminationCondition.
+STATUS: dict[str, Status] = {
+    "optimal": "optimal",
+    "locallyOptimal": "optimal",
+    "globallyOptimal": "optimal",
+    "feasible": "inexact",
+    "minStepLength": "inexact",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+    "maxIterations": "iteration_limit",
+    "maxEvaluations": "iteration_limit",
+    "maxTimeLimit": "time_limit",
+    "userInterrupt": "interrupted",
+}
+
+
+@contextlib.contextmanager
+def _no_log() -> Iterator[None]:
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def is_registered(name: str) -> bool:
+    """Whether Pyomo knows the name, or could run it as an AMPL solver from the PATH."""
+    if name.startswith("pounce"):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("pyomo_pounce")  # It registers itself when imported.
+    return name in pyo.SolverFactory or shutil.which(name) is not None
+
+
+def registered_names() -> list[str]:
+    return [name for name in pyo.SolverFactory if not name.startswith("_")]
+
+
+def is_available(name: str) -> bool:
+    """Whether SolverFactory can run this solver here."""
+    with _no_log(), silenced():
+        try:
+            if name == "cyipopt":
+                # Pyomo reports cyipopt as available even without the library that feeds it.
+                from pyomo.contrib.pynumero.asl import AmplInterface
+
+                if not AmplInterface.available():
+                    return False
+            return is_registered(name) and bool(pyo.SolverFactory(name).available(False))
+        except Exception:  # Each plugin fails in its own way when its solver is missing.
+            return False
+
+
+def solve_by_bridge(
+    adapter: Callable[[Callbacks, Settings], Outcome], nlp: Nlp, settings: Settings
+) -> Outcome:
+    """Build the Pyomo model, and hand it to one of the other adapters."""
+    built, program = PyomoProgram(nlp), nlp.program
+    variables = [v for v, free in zip(built.variables, program.free) if free]
+    constraints = [c for c, kept in zip(built.constraints, program.imposed) if kept]
+    outcome = adapter(Bridge(built.model, variables, constraints), settings)
+    return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}")
+
+
+def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
+    """Build the Pyomo model, and solve it with SolverFactory(name)."""
+    built, route = PyomoProgram(nlp), f"Pyomo's SolverFactory({name!r})"
+    solver, options = pyo.SolverFactory(name), _options(name, settings)
+    try:
+        with _no_log(), silenced(not settings.verbose):
+            if name == "cyipopt":  # Its interface always loads the last iterate.
+                results = solver.solve(built.model, tee=settings.verbose, options=options)
+            else:
+                results = solver.solve(
+                    built.model, tee=settings.verbose, options=options, load_solutions=False
+                )
+                if len(results.solution):
+                    results.solver.status = pyo.SolverStatus.ok  # Load a failed iterate too.
+                    built.model.solutions.load_from(results)
+    except Exception as error:  # Pyomo's plugins share no base class for their errors.
+        _explain(name, error, str(getattr(solver, "_log", "")), settings)
+        return Outcome(nlp.start, None, None, "failed", str(error), None, route)
+    condition, log = str(results.solver.termination_condition), str(getattr(solver, "_log", ""))
+    text = results.solver.message
+    message = text.replace("\\x3a", ":") if isinstance(text, str) else condition
+    status = STATUS.get(condition, "failed")
+    if status == "iteration_limit" and "time" in message.lower():
+        status = "time_limit"  # AMPL solvers report every limit with one code.
+    counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
+    x, y, z = read_back(nlp, built.model, built.variables, built.constraints)
+    return Outcome(x, y, z, status, message, int(counts[-1]) if counts else None, route)
+
+
+def _options(name: str, settings: Settings) -> dict[str, Any]:
+    if name in ("ipopt", "cyipopt", "pounce"):
+        options = ipopt_options(settings)
+        if "print_level" not in flatten(settings.options):
+            del options["print_level"]  # The log holds the count of iterations.
+        return options
+    if name.endswith("highs"):
+        import highspy
+
+        checker = highspy.Highs()  # Pyomo ignores an option that HiGHS rejects.
+        for key, value in settings.options.items():
+            with silenced():
+                if checker.setOptionValue(key, value) != highspy.HighsStatus.kOk:
+                    reject_option(name, key, value)
+    return dict(settings.options)
+
+
+def _explain(name: str, error: Exception, log: str, settings: Settings) -> None:
+    """Raise ModelError if the failure lies in what was asked."""
+    text = f"{log}\n{error}".lower()
+    for key, value in flatten(settings.options).items():
+        if key.lower() in text and re.search("invalid|not a valid|unknown keyword", text):
+            reject_option(name, key, value)
+    if re.search("degree|nonlinear|not linear|quadratic", f"{type(error).__name__} {error}".lower()):
+        raise ModelError(
+            f"{name} cannot take this problem, because it is not linear. Use a nonlinear solver, "
+            "such as 'ipopt' or 'pounce'."
+        ) from None

@@ -1,0 +1,68 @@
+"""SciPy's trust-constr."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from .._transcription.nlp import Callbacks, hessian_matrix, jacobian_matrix
+from .interface import Outcome, Settings, Status
+
+# Its tests of success do not include complementarity, so each is confirmed afterwards.
+_STATUS: dict[int, Status] = {0: "iteration_limit", 1: "inexact", 2: "inexact", 3: "interrupted"}
+
+
+def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
+    from scipy import optimize
+
+    limits = nlp.limits
+    none, constraints = np.zeros(limits.row_lower.size), []
+    if none.size:
+        constraints.append(
+            optimize.NonlinearConstraint(
+                nlp.constraints,
+                limits.row_lower,
+                limits.row_upper,
+                jac=lambda x: jacobian_matrix(nlp, x),
+                hess=lambda x, y: hessian_matrix(nlp, x, y, 0.0),
+            )
+        )
+    bounded = np.isfinite(limits.lower).any() or np.isfinite(limits.upper).any()
+    options = {"gtol": settings.tolerance, "xtol": 1e-12, "maxiter": 3000, "sparse_jacobian": True}
+    options |= {"barrier_tol": settings.tolerance, "verbose": 2 if settings.verbose else 0}
+    options |= {"maxiter" if k == "max_iter" else k: v for k, v in settings.options.items()}
+    diverged = False
+
+    def watch(intermediate_result: Any) -> None:
+        nonlocal diverged
+        state = intermediate_result
+        diverged = bool(abs(state.x).max() > 1e14)
+        if diverged or not settings.proceed(state.nit, state.constr_violation):
+            raise StopIteration
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("error", optimize.OptimizeWarning)
+        try:
+            result = optimize.minimize(
+                nlp.objective,
+                nlp.start,
+                method="trust-constr",
+                jac=nlp.gradient,
+                hess=lambda x: hessian_matrix(nlp, x, none, 1.0),
+                bounds=optimize.Bounds(limits.lower, limits.upper) if bounded else None,
+                constraints=constraints,
+                options=options,
+                callback=watch,
+            )
+        except (optimize.OptimizeWarning, TypeError) as error:
+            raise ModelError(f"trust-constr does not accept these options: {error}") from None
+        except (ValueError, RuntimeError) as error:
+            return Outcome(nlp.start, None, None, "failed", str(error), None, "SciPy")
+    y = result.v[0] if none.size else none
+    z = result.v[-1] if bounded else np.zeros(result.x.size)
+    status = "unbounded" if diverged else _STATUS.get(result.status, "failed")
+    return Outcome(result.x, y, z, status, result.message, result.nit, "SciPy")

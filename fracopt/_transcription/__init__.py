@@ -1,0 +1,1 @@
+"""Problem + method -> one discrete program: linear maps, then pointwise functions."""

@@ -1,0 +1,128 @@
+"""Starting points: from the declarations, or from a solution on another mesh."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._discretisation.grunwald import GrunwaldLetnikov, GrunwaldScheme
+from .._discretisation.points import Points
+from .._errors import ModelError
+from .._modelling.expression import Expression
+from .._modelling.functions import call_on_times
+from .._modelling.sampling import Times
+from .._modelling.terms import Horizon, Unknown
+from .._operator import VALUE, Operator
+from .trajectory import Trajectory
+from .transcribe import Transcription
+
+
+def starting_point(
+    transcription: Transcription, previous: Trajectory | None = None, offset: float = 0.0
+) -> np.ndarray:
+    """Return coefficients inside the bounds.
+
+    An unknown takes its values from the one of the same name and kind in `previous`, or from its
+    guess, or from its end values and bounds. `offset` moves those of the last sort.
+    """
+    model, program = transcription.model, transcription.program
+    earlier = {(u.name, u.kind): u for u in previous.transcription.model.declared} if previous else {}
+    c = np.zeros(program.lower.size)
+    for unknown in model.declared:
+        twin = earlier.get((unknown.name, unknown.kind))
+        if previous is not None and twin is not None:
+            sampler = partial(previous.sample, twin)
+        else:
+            sampler = partial(_Guess(unknown, model.horizon, offset).sample)
+        space = transcription.spaces.get(unknown)
+        own = space.fit(sampler) if space else sampler(VALUE, Points.of(0))
+        c[transcription.columns[unknown].entries] = own
+    return complete(transcription, c)
+
+
+def complete(transcription: Transcription, c: np.ndarray) -> np.ndarray:
+    """Move a point inside the bounds, and give the auxiliary unknowns their defined values."""
+    program, scheme = transcription.program, transcription.scheme
+    c = np.clip(c, program.lower, program.upper)
+    trajectory = Trajectory(transcription, c)
+    for unknown, e in transcription.model.auxiliary.items():
+        with np.errstate(all="ignore"):
+            if unknown.kind == "variable":
+                own = np.array([trajectory.scalar(e)])
+            else:
+                own = scheme.projection @ trajectory.evaluate(e, scheme.quadrature.points)
+        c[transcription.columns[unknown].entries] = np.where(np.isfinite(own), own, 0.0)
+    return c
+
+
+def nudged(transcription: Transcription, c: np.ndarray, magnitudes: dict[int, float]) -> np.ndarray:
+    """Add a small smooth bump, so that a symmetric guess is never a saddle point or a kink."""
+    c, noise = c.copy(), np.random.default_rng(0)
+    for unknown in transcription.model.declared:
+        entries = transcription.columns[unknown].entries
+        size = entries.stop - entries.start
+        s = (np.arange(size) + 0.5) / size
+        bump = (4 * s * (1 - s)) ** 2 * (1 + noise.uniform(0.2, 0.8) * s) + 1e-3 / size**2
+        c[entries] += noise.uniform(5e-4, 1e-3) * magnitudes[entries.start] * bump
+    return complete(transcription, c)
+
+
+class _Guess:
+    """One unknown's declared or default guess, with any operator of it."""
+
+    def __init__(self, unknown: Unknown, horizon: Horizon, offset: float) -> None:
+        self.unknown, self.horizon, self.offset = unknown, horizon, offset
+
+    def sample(self, operator: Operator, points: Points) -> np.ndarray:
+        if operator == VALUE:
+            return self._values(points)
+        space = self._grid.states([VALUE], initial_is_fixed=True)
+        return space.sample(self._values(self._grid.output), operator, points)
+
+    @cached_property
+    def _grid(self) -> GrunwaldScheme:
+        return GrunwaldScheme(GrunwaldLetnikov(2048))
+
+    def _values(self, points: Points) -> np.ndarray:
+        unknown, guess = self.unknown, self.unknown.guess
+        if guess is None:
+            return np.clip(self._default(points), unknown.lower, unknown.upper)
+        if not callable(guess):
+            return np.full(len(points), guess)
+        times = Times(self.horizon.t0, self.horizon.tf, points.left, points.right)
+        if isinstance(guess, Expression):
+            values = times.evaluate(guess)
+        else:
+            values = call_on_times(guess, f"the guess of {unknown}", times.t)
+        if not np.isfinite(values).all():
+            bad = np.flatnonzero(~np.isfinite(values))[0]
+            raise ModelError(
+                f"the guess of {unknown} is {values[bad]} at t = {times.t[bad]:.6g}. It must be "
+                "finite over the whole horizon."
+            )
+        return values
+
+    def _default(self, points: Points) -> np.ndarray:
+        """The line between the end values, bent to meet the slopes."""
+        ends, s, rest = self.unknown.ends, points.left, points.right
+        start = ends.get("initial", ends.get("final", self._inside()))
+        stop = ends.get("final", start)
+        values = start * rest + stop * s
+        slopes = {key: free.guess for key, free in self.unknown.free_slopes.items()} | ends
+        length = self.horizon.tf - self.horizon.t0
+        for key, shape in (("initial_slope", s * rest**2), ("final_slope", -(s**2) * rest)):
+            if key in slopes:
+                values = values + (slopes[key] * length - (stop - start)) * shape
+        held = (s if "initial" in ends else 1) * (rest if "final" in ends else 1)
+        return values + self.offset * held
+
+    def _inside(self) -> float:
+        """0 if the bounds leave room around it, otherwise a value well inside them."""
+        lower, upper = self.unknown.lower, self.unknown.upper
+        if lower < 0 < upper:
+            return 0.0
+        near, direction = (lower, 1) if lower >= 0 else (upper, -1)
+        room = upper - lower if math.isfinite(upper - lower) else math.inf
+        return near + direction * min(room / 2, max(abs(near), 1.0 if room > 1e3 else room / 2))

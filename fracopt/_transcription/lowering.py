@@ -1,0 +1,235 @@
+"""A problem rewritten so that every operator acts directly on an unknown. No mesh is involved.
+
+A fractional integral of an expression, or an integral that is used nonlinearly, gets an auxiliary
+unknown and an equation that defines it. What remains is pointwise functions of linear terms.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import casadi as ca
+
+from .._errors import ModelError
+from .._modelling.checks import check_problem
+from .._modelling.expression import Expression, as_expression, leaf, substitute
+from .._modelling.problem import Constraint, Exact, Problem
+from .._modelling.terms import (
+    Applied,
+    At,
+    FractionalIntegral,
+    Horizon,
+    Integral,
+    Term,
+    Unknown,
+)
+from .._operator import SLOPE, VALUE, Operator
+
+_BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
+
+
+@dataclass(frozen=True, eq=False)
+class Probe(Term):
+    """A term at one share of the horizon."""
+
+    term: Term
+    share: float
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The objective or one constraint: `path` at all times, or `scalar` + integral of `integrand`.
+
+    `source` is what the user holds: a Constraint, or (unknown, "bounds" or the name of an end).
+    """
+
+    name: str
+    label: str
+    source: object
+    lower: float
+    upper: float
+    path: Expression | None = None
+    scalar: Expression | None = None
+    integrand: Expression | None = None
+
+    @property
+    def parts(self) -> list[Expression]:
+        return [part for part in (self.path, self.scalar, self.integrand) if part is not None]
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower == self.upper
+
+
+@dataclass(eq=False)
+class Model:
+    """A snapshot of a problem in lowered form. `rows[0]` is the objective, to be minimised."""
+
+    horizon: Horizon
+    sense: float
+    final_time: Unknown | None
+    declared: list[Unknown]
+    constraints: list[Constraint]
+    exact: Exact
+    rows: list[Row] = field(default_factory=list)
+    #: Each auxiliary unknown, with the user's expression that it equals.
+    auxiliary: dict[Unknown, Expression] = field(default_factory=dict)
+
+    @property
+    def unknowns(self) -> list[Unknown]:
+        return [*self.declared, *self.auxiliary]
+
+    @property
+    def terms(self) -> list[Term]:
+        return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e._terms))
+
+    @property
+    def applied(self) -> list[Applied]:
+        inner = (term.term if isinstance(term, Probe) else term for term in self.terms)
+        return list(dict.fromkeys(term for term in inner if isinstance(term, Applied)))
+
+    @property
+    def has_inequalities(self) -> bool:
+        return any(u.is_bounded for u in self.declared if u is not self.final_time) or any(
+            not row.is_equality for row in self.rows[1:]
+        )
+
+    def operators(self, unknown: Unknown) -> set[Operator]:
+        return {VALUE} | {term.operator for term in self.applied if term.unknown is unknown}
+
+
+def lower_problem(problem: Problem) -> Model:
+    """Check a problem and return its lowered form."""
+    check_problem(problem)
+    return _Lowering(problem).model
+
+
+def share_of(horizon: Horizon, final_time: Unknown | None, time: Expression) -> float:
+    """Return the share of the horizon at which a time lies, whatever the final time."""
+    if not set(time._terms) <= ({final_time.term()} if final_time else set()):
+        raise ModelError(f"at(..., {time}): the time must be a number or p.tf, with no unknowns.")
+    span, shares = horizon.tf - horizon.t0, []
+    for length in (span, 1.5 * span) if final_time else (span,):
+        known = {final_time.term(): horizon.t0 + length} if final_time else {}
+        shares.append((float(substitute(time, known)) - horizon.t0) / length)  # type: ignore[arg-type]
+    if abs(shares[0] - shares[-1]) > 1e-9:
+        raise ModelError(
+            f"at(..., {time}): with a free final time, a time is t0, p.tf or a fixed share of the "
+            "way between them, such as t0 + (p.tf - t0) / 2."
+        )
+    share = shares[0]
+    if not -1e-12 <= share <= 1 + 1e-12:
+        raise ModelError(f"at(..., {time}): the time is outside the horizon.")
+    return float(round(share)) if abs(share - round(share)) <= 1e-12 else share
+
+
+class _Lowering:
+    def __init__(self, problem: Problem) -> None:
+        self.horizon, self.length = problem._horizon, problem.tf - problem.t0
+        self.model = model = Model(
+            problem._horizon,
+            problem._sense,
+            problem._final_time,
+            list(problem._unknowns.values()),
+            list(problem._constraints.values()),
+            problem.exact,
+        )
+        self.replaced: dict[Term, Expression] = {}
+        self.probes: dict[tuple[Term, float], Probe] = {}
+        self.definitions: list[Row] = []
+        objective = problem._sense * as_expression(problem._objective)
+        rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
+        for constraint in model.constraints:
+            relation, label = constraint.relation, f"constraint '{constraint}'"
+            residual, limits = relation.left - relation.right, _BOUNDS[relation.sense]
+            rows.append(self.row(constraint.name, label, constraint, residual, *limits))
+        model.rows = rows + self.definitions
+        for unknown in model.declared:
+            model.rows += self.end_conditions(unknown)
+
+    def row(
+        self, name: str, label: str, source: object, e: Expression, lower: float, upper: float
+    ) -> Row:
+        if e._varies:
+            return Row(name, label, source, lower, upper, path=self.along_path(e))
+        integrand, direct = as_expression(0), {}
+        for term in e._terms:
+            if isinstance(term, Integral):
+                factor = ca.jacobian(e._sx, term.symbol)
+                if factor.is_constant() and _is_additive(e._sx, term.symbol):
+                    integrand = integrand + float(factor) * self.along_path(term.operand)
+                    direct[term] = 0.0
+        scalar = self.at_points(substitute(e, direct))  # type: ignore[arg-type]
+        weighted = integrand * self.length if direct else None
+        return Row(name, label, source, lower, upper, scalar=scalar, integrand=weighted)
+
+    def along_path(self, e: Expression) -> Expression:
+        nested = (t for t in e._terms if isinstance(t, Integral | At | FractionalIntegral))
+        return substitute(e, {term: self.lifted(term) for term in nested})
+
+    def at_points(self, e: Expression) -> Expression:
+        replacements: dict[Term, Expression] = {}
+        for term in e._terms:
+            if isinstance(term, Integral):
+                replacements[term] = self.lifted(term)
+            elif isinstance(term, At):
+                share = share_of(self.horizon, self.model.final_time, term.time)
+                inner = self.along_path(term.operand)
+                probes = {t: self.probe(t, share) for t in inner._terms if t.varies}
+                replacements[term] = substitute(inner, probes)
+        return substitute(e, replacements)
+
+    def probe(self, term: Term, share: float) -> Expression:
+        return leaf(self.probes.setdefault((term, share), Probe(term, share)), self.horizon)
+
+    def lifted(self, term: Term) -> Expression:
+        if term not in self.replaced:
+            if isinstance(term, FractionalIntegral):
+                unknown = self.define("integrand", "control", term.operand)
+                self.replaced[term] = leaf(unknown.term(term.operator), self.horizon)
+            else:
+                unknown = self.define("value", "variable", leaf(term, self.horizon))
+                self.replaced[term] = leaf(unknown.term(), self.horizon)
+        return self.replaced[term]
+
+    def define(self, stem: str, kind: Literal["control", "variable"], e: Expression) -> Unknown:
+        unknown = Unknown(f"{stem}_{len(self.model.auxiliary) + 1}", kind, self.horizon)
+        self.model.auxiliary[unknown] = e
+        residual = leaf(unknown.term(), self.horizon) - e
+        name = f"{unknown.name}_definition"
+        self.definitions.append(self.row(name, f"the term {e}", unknown, residual, 0.0, 0.0))
+        return unknown
+
+    def end_conditions(self, unknown: Unknown) -> list[Row]:
+        limits = {key: (value, value) for key, value in unknown.ends.items()}
+        limits |= {key: free._bounds for key, free in unknown.free_slopes.items()}
+        steep = any(operator.order > 1 for operator in self.model.operators(unknown))
+        rows = []
+        for key, (lower, upper) in limits.items():
+            is_slope = key.endswith("slope")
+            if (is_slope and not steep) or (math.isinf(lower) and math.isinf(upper)):
+                continue
+            value = self.probe(unknown.term(SLOPE if is_slope else VALUE), float("final" in key))
+            label = f"{unknown}: {key}" + (f"={lower:g}" if lower == upper else "")
+            rows.append(
+                Row(f"{unknown.name}_{key}", label, (unknown, key), lower, upper, scalar=value)
+            )
+        return rows
+
+
+def _is_additive(e: ca.SX, symbol: ca.SX) -> bool:
+    """Whether the symbol is free of steps, such as sign(), that a derivative does not see."""
+    rest, factor = ca.substitute(e, symbol, ca.SX(0)), ca.jacobian(e, symbol)
+    others = [s for s in ca.symvar(e) if s.element_hash() != symbol.element_hash()]
+    miss = ca.Function("miss", [symbol, *others], [e - rest - factor * symbol, rest])
+    for value in (-1e9, -1.3, 0.7, 1e9):
+        error, size = (abs(float(v)) for v in miss(value, *[0.37] * len(others)))
+        if error > 1e-12 * (size + abs(value * float(factor))):
+            return False
+    return True

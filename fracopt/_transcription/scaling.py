@@ -1,0 +1,151 @@
+"""Scales that make every unknown, relation and the objective of order one.
+
+Entries are also weighted by the root of their share of the horizon, so a solver sees the same
+well-conditioned problem on any mesh, in any units.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .program import Block, Evaluation, Input, Program, objective_weights
+
+# The typical size of each unknown, by the first of its columns.
+Magnitudes = dict[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """A solver sees c / columns and F * rows.
+
+    `objective` is how much the objective changes when the unknowns change by their magnitudes,
+    and `unit` the share of the horizon that has weight 1.
+    """
+
+    columns: np.ndarray
+    rows: np.ndarray
+    magnitudes: Magnitudes
+    objective: float = 1.0
+    unit: float = 1.0
+
+    @classmethod
+    def identity(cls, program: Program) -> Scaling:
+        magnitudes = {span.entries.start: 1.0 for span in program.columns}
+        return cls(np.ones(program.lower.size), np.ones(program.row_lower.size), magnitudes)
+
+    def differs_from(self, other: Scaling) -> bool:
+        pairs = [(self.objective, other.objective)]
+        pairs += [(size, other.magnitudes[key]) for key, size in self.magnitudes.items()]
+        return any(not 1 / 300 < a / b < 300 for a, b in pairs)
+
+
+def rms(values: Any, weights: np.ndarray) -> float:
+    """Return the weighted root mean square, leaving out what is not finite."""
+    with np.errstate(all="ignore"):
+        mean = float(np.square(values) @ weights / weights.sum()) if np.ndim(values) else values**2
+    if not np.isfinite(mean):
+        tame = np.where(abs(values) < 1e150, values, 0.0)
+        return rms(tame if np.ndim(values) else float(tame), weights)
+    return float(np.sqrt(mean))
+
+
+def measure(at: Evaluation) -> Magnitudes:
+    """Return the size of each unknown at a point, which may be 0."""
+    return {s.entries.start: rms(at.c[s.entries], s.weights) for s in at.program.columns}
+
+
+def update(known: Magnitudes, at: Evaluation) -> Magnitudes:
+    """Return the sizes at a solution. One that is lost in rounding error keeps its old size."""
+    return {k: size if size > 1e-7 * known[k] else known[k] for k, size in measure(at).items()}
+
+
+def infer(at: Evaluation, hints: Magnitudes) -> Magnitudes:
+    """Return a size for each unknown, given those that the declarations show.
+
+    The others are as large as they must be to balance the relations, or else as a Newton step on
+    the objective, and no larger than their bounds.
+    """
+    program, sizes = at.program, {key: size for key, size in hints.items() if size > 0}
+    missing = [span.entries for span in program.columns if span.entries.start not in sizes]
+    if not missing:
+        return sizes
+    slopes = _slopes(at)
+    curvatures = _curvatures(at)
+    caps = {
+        entries.start: float(np.maximum(-program.lower[entries], program.upper[entries]).max())
+        for entries in missing
+    }
+    residuals = {s.entries.start: rms(at.violations[s.entries], s.weights) for s in program.rows}
+
+    def balanced(key: int) -> float:
+        needs = [
+            (residuals[row] + sum(v * sizes.get(i.columns.start, 0) for i, v in terms)) / own
+            for row, terms in slopes.items()
+            if row and (own := sum(v for i, v in terms if i.columns.start == key))
+        ]
+        return min((need for need in needs if need > 0), default=0.0)
+
+    def newton_step(key: int) -> float:
+        slope = sum(v for i, v in slopes.get(0, ()) if i.columns.start == key)
+        bend = sum(v for i, j, v in curvatures if i is j and i.columns.start == key)
+        return slope / bend if bend else 0.0
+
+    def bound(key: int) -> float:
+        return caps[key] if 0 < caps[key] < 1e3 else 1.0
+
+    while len(sizes) < len(program.columns):
+        for rule in (balanced, newton_step, bound):
+            found = {key: size for key in caps if key not in sizes and (size := rule(key)) > 0}
+            if found:
+                sizes |= {key: min(size, caps[key] or size) for key, size in found.items()}
+                break
+    return sizes
+
+
+def scale(at: Evaluation, magnitudes: Magnitudes) -> Scaling:
+    """Return the scaling for unknowns of these sizes, from the derivatives at a point."""
+    program = at.program
+    unit = min(float(span.weights[: span.values or None].max()) for span in program.columns)
+    unit = min([unit, *(float(block.weights.max()) for block in program.blocks)])
+    sizes = {item: magnitudes[item.columns.start] for item in program.inputs}
+    for block in program.blocks:
+        for item in block.inputs:
+            if item.growth > 1 and len(block) > 1:  # A derivative may far exceed its function.
+                sizes[item] = max(sizes[item], rms(at.z[item], block.weights))
+    reach = {row: sum(v * sizes[i] for i, v in terms) for row, terms in _slopes(at).items()}
+    objective = reach.get(0, 0.0) + sum(v * sizes[i] * sizes[j] for i, j, v in _curvatures(at))
+    objective = objective if objective > 1e-250 else 1.0
+    rows = []
+    for span in program.rows[1:]:
+        size = max(reach.get(span.entries.start, 0), rms(at.violations[span.entries], span.weights))
+        rows.append(np.sqrt(span.weights / unit) / (size or 1.0))
+    columns = [magnitudes[s.entries.start] * np.sqrt(unit / s.weights) for s in program.columns]
+    first = 1 / (objective * unit)
+    return Scaling(np.hstack(columns), np.hstack([first, *rows]), magnitudes, objective, unit)
+
+
+def _typical(values: Any, block: Block) -> float:
+    """The mean size over a block, which a singular end does not dominate."""
+    return rms(np.sqrt(abs(values)), block.weights) ** 2
+
+
+def _slopes(at: Evaluation) -> dict[int, list[tuple[Input, float]]]:
+    """The size of each row's derivative with respect to each input."""
+    found: dict[int, list[tuple[Input, float]]] = {}
+    for block, entries in at.first.items():
+        for (o, k), slope in entries.items():
+            row = block.outputs[o].rows.start
+            found.setdefault(row, []).append((block.inputs[k], _typical(slope, block)))
+    return found
+
+
+def _curvatures(at: Evaluation) -> list[tuple[Input, Input, float]]:
+    """The size of each second derivative of the objective."""
+    return [
+        (block.inputs[k], block.inputs[j], _typical(value / block.weights, block))
+        for block, entries in at.second(objective_weights(at.program)).items()
+        for (k, j), value in entries.items()
+    ]

@@ -1,0 +1,150 @@
+"""Any expression of the user's, evaluated from a vector of coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.points import Points
+from .._errors import ModelError
+from .._modelling.expression import Expression
+from .._modelling.instructions import Tape
+from .._modelling.sampling import Times, evaluate
+from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Term, Unknown
+from .._operator import VALUE, Operator
+from .lowering import Row
+from .transcribe import Transcription
+
+# A dense map to many points is formed in pieces of this many rows.
+_CHUNK = 4096
+
+
+class Trajectory:
+    """The unknown functions and numbers that a vector of coefficients stands for."""
+
+    def __init__(self, transcription: Transcription, c: np.ndarray) -> None:
+        self.transcription, self.c = transcription, c
+        self.t0, self.tf = transcription.model.horizon.t0, transcription.final_time(c)
+
+    @property
+    def length(self) -> float:
+        return self.tf - self.t0
+
+    def times(self, points: Points) -> Times:
+        return Times(self.t0, self.tf, points.left, points.right)
+
+    def points(self, t: np.ndarray) -> Points:
+        slack = 1e-9 * self.length
+        outside = ~((t >= self.t0 - slack) & (t <= self.tf + slack))
+        if outside.any():
+            raise ModelError(
+                f"the time {t[outside][0]:g} is outside the horizon [{self.t0:g}, {self.tf:g}]."
+            )
+        t = np.clip(t, self.t0, self.tf)
+        return Points((t - self.t0) / self.length, (self.tf - t) / self.length)
+
+    def sample(self, unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
+        """Return an operator's values, with time measured in lengths of the horizon."""
+        transcription = self.transcription
+        if unknown not in transcription.columns:
+            raise ModelError(f"{unknown} was declared after this solution was found. Solve again.")
+        own = self.c[transcription.columns[unknown].entries]
+        if unknown.kind == "variable":
+            return np.full(len(points), own[0])
+        space = transcription.spaces[unknown]
+        if transcription.scheme.is_grid or len(points) <= _CHUNK:
+            return space.sample(own, operator, points)
+        parts = (points[k : k + _CHUNK] for k in range(0, len(points), _CHUNK))
+        return np.hstack([space.sample(own, operator, part) for part in parts])
+
+    def evaluate(
+        self,
+        e: Expression,
+        points: Points,
+        feasible: bool = False,
+        known: dict[Term, np.ndarray] | None = None,
+    ) -> np.ndarray:
+        """Return an expression at the points. `known` keeps its terms' values for later calls.
+
+        A polynomial overshoots next to a switch, and so may an extrapolation to an end. With
+        `feasible`, what may jump is first moved to the nearest value that the inequalities allow.
+        """
+        values = {} if known is None else known
+
+        def value_of(term: Term) -> np.ndarray:
+            if term not in values:
+                values[term] = self._term(term, points, feasible)
+            return values[term]
+
+        if feasible and any(map(self.may_jump, e._terms)):
+            for _ in range(50):
+                moved = [self._project(*row, values, value_of) for row in self._inequalities]
+                if not any(moved):
+                    break
+        return evaluate(e, value_of, len(points))
+
+    def scalar(self, e: Expression, feasible: bool = False) -> float:
+        return float(self.evaluate(e, Points.of(0), feasible)[0])
+
+    def may_jump(self, term: Term) -> bool:
+        """Whether a term is a control or a leading derivative."""
+        space = self.transcription.spaces.get(term.unknown) if isinstance(term, Applied) else None
+        return space is not None and term.operator.order == space.leading_order  # type: ignore[attr-defined]
+
+    def _term(self, term: Term, points: Points, feasible: bool) -> np.ndarray:
+        scheme = self.transcription.scheme
+        if isinstance(term, Applied):
+            values = self.sample(term.unknown, term.operator, points)
+            if feasible and term.operator == VALUE:
+                return np.clip(values, term.unknown.lower, term.unknown.upper)
+            return values * self.length**-term.operator.order
+        if isinstance(term, At):
+            time = np.array([self.scalar(term.time)])
+            return np.full(len(points), self.evaluate(term.operand, self.points(time), feasible)[0])
+        if not isinstance(term, Integral | FractionalIntegral):
+            return self.times(points).value(term)
+        inner = self.evaluate(term.operand, scheme.quadrature.points)
+        if isinstance(term, Integral):
+            return np.full(len(points), self.length * (scheme.quadrature.weights @ inner))
+        sums = scheme.controls.sample(scheme.projection @ inner, term.operator, points)
+        return sums * self.length**term.operator.alpha
+
+    @cached_property
+    def _inequalities(self) -> list[tuple[Row, Tape, list[Term]]]:
+        """Each path inequality that a jumping term can satisfy, with its gradient in those."""
+        found = []
+        for row in self.transcription.model.rows:
+            if row.path is not None and not row.is_equality:
+                moving = [term for term in row.path._terms if self.may_jump(term)]
+                slopes = [ca.jacobian(row.path._sx, term.symbol) for term in moving]
+                symbols = [term.symbol for term in row.path._terms]
+                if moving:
+                    found.append((row, Tape(symbols, [row.path._sx, *slopes]), moving))
+        return found
+
+    def _project(
+        self,
+        row: Row,
+        tape: Tape,
+        moving: list[Term],
+        values: dict[Term, np.ndarray],
+        value_of: Callable[[Term], np.ndarray],
+    ) -> bool:
+        """Take one Gauss-Newton step toward the row's limits; return whether anything moved."""
+        assert row.path is not None
+        residual, *slopes = tape.run([value_of(term) for term in row.path._terms])
+        with np.errstate(all="ignore"):
+            excess = residual - np.clip(residual, row.lower, row.upper)
+            step = excess / sum(np.square(slope) for slope in slopes)
+        step, moved = np.where(np.isfinite(step), step, 0.0), False
+        for term, slope in zip(moving, slopes):
+            assert isinstance(term, Applied)
+            before, after = values[term], values[term] - np.where(step != 0, step * slope, 0)
+            if term.operator == VALUE:
+                after = np.clip(after, term.unknown.lower, term.unknown.upper)
+            moved |= bool(abs(after - before).max() > 1e-14 * abs(before).max())
+            values[term] = after
+        return moved

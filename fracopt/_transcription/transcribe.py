@@ -1,0 +1,252 @@
+"""A lowered problem and a scheme become one discrete program."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.maps import LinearMap
+from .._discretisation.points import Points
+from .._discretisation.scheme import Rule, Scheme, Space
+from .._errors import ModelError
+from .._modelling.expression import Expression, leaf
+from .._modelling.sampling import Times, evaluate
+from .._modelling.terms import Applied, Clock, Known, Term, Unknown
+from .._operator import VALUE
+from .lowering import Model, Probe, Row
+from .pointwise import Pointwise
+from .program import Block, Input, Output, Program, Span
+
+_ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
+
+
+class Transcription:
+    """The program, and the record of which of its columns and rows stand for what."""
+
+    def __init__(self, model: Model, scheme: Scheme) -> None:
+        self.model, self.scheme = model, scheme
+        self.spaces: dict[Unknown, Space] = {}
+        self.columns: dict[Unknown, Span] = {}
+        self.rows: dict[Row, Span] = {}
+        #: The rule on which each path relation has its rows.
+        self.row_rules: dict[Row, Rule] = {}
+        #: End conditions that became bounds on one column, with the factor from column to value.
+        self.pins: dict[Row, tuple[int, float]] = {}
+        self._inputs: dict[tuple[Term, Rule], Input] = {}
+        self._outputs: dict[Rule, list[tuple[Expression, Output]]] = {}
+        lower, upper = self._lay_out_columns()
+        limits = []
+        for row in [*model.rows, *self._bound_rows()]:
+            if not self._pin(row, lower, upper):
+                limits.append(self._add_row(row))
+        blocks = [self.block(rule, outputs) for rule, outputs in self._outputs.items()]
+        row_lower, row_upper = np.hstack(limits)
+        self.program = Program(
+            blocks,
+            list(self.columns.values()),
+            list(self.rows.values()),
+            lower,
+            upper,
+            row_lower,
+            row_upper,
+        )
+        self._fix_unseen_ends()
+
+    def _lay_out_columns(self) -> np.ndarray:
+        limits, start = [], 0
+        for unknown in self.model.unknowns:
+            weights, bounded, values, first = np.ones(1), 1, 0, 0
+            if unknown.kind != "variable":
+                space = self.scheme.controls
+                if unknown.kind == "state":
+                    operators = self.model.operators(unknown)
+                    space = self.scheme.states(operators, "initial" in unknown.ends)
+                self.spaces[unknown], weights = space, space.weights
+                bounded = values = len(space.value_points or ())
+                first = self._first_number(space.value_points)
+            entries = slice(start, start := start + weights.size)
+            self.columns[unknown] = Span(unknown.name, entries, weights, values, first)
+            limits.append(np.tile([[-np.inf], [np.inf]], weights.size))
+            limits[-1][:, :bounded] = [[unknown.lower], [unknown.upper]]
+        return np.hstack(limits)
+
+    def _first_number(self, points: Points | None) -> int:
+        return self.scheme.first if points is self.scheme.nodes.points else 0
+
+    def _bound_rows(self) -> list[Row]:
+        """The bounds of a state whose coefficients are not its values."""
+        return [
+            Row(f"{u.name}_bounds", f"the bounds of {u}", (u, "bounds"), u.lower, u.upper, path=path)
+            for u, space in self.spaces.items()
+            if u.is_bounded and space.value_points is None
+            for path in [leaf(u.term(), u.horizon)]
+        ]
+
+    def _pin(self, row: Row, lower: np.ndarray, upper: np.ndarray) -> bool:
+        """Turn an end condition on a single coefficient into that coefficient's bounds."""
+        probe = row.scalar._term if row.scalar is not None else None
+        if not isinstance(row.source, tuple) or not isinstance(probe, Probe):
+            return False
+        assert isinstance(probe.term, Applied)
+        horizon, order = self.model.horizon, probe.term.operator.order
+        if order and horizon.is_free and not row.lower == row.upper == 0:
+            return False
+        item = self._input(probe, _ONE_POINT)
+        factors = item.map.T @ np.ones(1)
+        if np.count_nonzero(factors) != 1:
+            return False
+        local = int(np.flatnonzero(factors)[0])
+        column, factor = item.columns.start + local, factors[local]
+        factor /= (horizon.tf - horizon.t0) ** order
+        lower[column], upper[column] = sorted((row.lower / factor, row.upper / factor))
+        self.pins[row] = column, factor
+        return True
+
+    def _add_row(self, row: Row) -> np.ndarray:
+        scheme = self.scheme
+        start = next(reversed(self.rows.values())).entries.stop if self.rows else 0
+        if row.path is None:
+            self.rows[row] = span = Span(row.name, slice(start, start + 1), np.ones(1))
+            if row.integrand is not None:
+                total = LinearMap.of(scheme.quadrature.weights[None, :])
+                self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))
+            if row.scalar is not None and not row.scalar._sx.is_zero():
+                self._emit(_ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
+            return np.array([[row.lower], [row.upper]])
+        states = _states_alone(row.path)
+        rule = scheme.state_nodes if states and not row.is_equality else scheme.nodes
+        entries, size = slice(start, start + len(rule)), len(rule)
+        first = self._first_number(rule.points)
+        self.rows[row] = Span(row.name, entries, rule.weights, size, first)
+        self.row_rules[row] = rule
+        if row.is_equality:
+            self._emit(scheme.quadrature, row.path, Output(entries, scheme.projection))
+        else:
+            self._emit(rule, row.path, Output(entries, LinearMap.window(size, size)))
+        limits = np.tile([[row.lower], [row.upper]], size)
+        for index, end in ((0, "initial"), (-1, "final")):
+            if states and self._holds_by_itself(row, rule.points[index], end):
+                limits[:, index] = -np.inf, np.inf
+        return limits
+
+    def _holds_by_itself(self, row: Row, point: Points, end: str) -> bool:
+        """Whether the end values alone satisfy the row there. Imposing it again is degenerate."""
+        assert row.path is not None
+        ends = {t: t.unknown.ends.get(end) for t in row.path._terms if isinstance(t, Applied)}
+        if point.distance_from("left" if end == "initial" else "right")[0] or None in ends.values():
+            return False
+        if self.model.horizon.is_free and len(ends) < len(row.path._terms):
+            return False
+        times = self._times(point)
+        value = evaluate(row.path, lambda t: ends[t] if t in ends else times.value(t), 1)[0]  # type: ignore[index]
+        slack = 1e-12 * max(abs(v or 0.0) for v in ends.values())
+        return bool(row.lower - slack <= value <= row.upper + slack)
+
+    def _emit(self, rule: Rule, e: Expression, output: Output) -> None:
+        self._outputs.setdefault(rule, []).append((e, output))
+
+    def _fix_unseen_ends(self) -> None:
+        """A grid's sums may never reach one of a state's end values, which then decides nothing."""
+        program, noise = self.program, np.random.default_rng(0)
+        for unknown, space in self.spaces.items():
+            if unknown.kind == "state" and space.value_points is not None:
+                entries = self.columns[unknown].entries
+                own = (i for i in program.inputs if i.columns == entries)
+                seen = sum(abs(i.map.T @ (1 + noise.random(i.map.shape[0]))) for i in own)
+                unseen = entries.start + np.flatnonzero(np.equal(seen, 0))
+                value = np.clip(0, program.lower[unseen], program.upper[unseen])
+                program.lower[unseen] = program.upper[unseen] = value
+
+    def _times(self, points: Points) -> Times:
+        return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
+
+    def _input(self, term: Term, rule: Rule) -> Input:
+        if (term, rule) not in self._inputs:
+            inner, points = _located(term, rule)
+            assert isinstance(inner, Applied)
+            unknown, operator = inner.unknown, inner.operator
+            name, entries = operator.label(unknown.name), self.columns[unknown].entries
+            if unknown.kind == "variable":
+                item = Input(name, entries, LinearMap.column(np.ones(len(rule))))
+            else:
+                space = self.spaces[unknown]
+                matrix, nodal = space.map(operator, points), space.leading_order is None
+                leading = rule is self.scheme.nodes and operator.order == space.leading_order
+                item = Input(
+                    name,
+                    entries,
+                    matrix.collapsed() if len(rule) == 1 else matrix,
+                    leading,
+                    plain=leading and operator == VALUE and unknown.kind == "control",
+                    growth=float(space.weights.size) ** operator.order if nodal else 1.0,
+                )
+            self._inputs[term, rule] = item
+        return self._inputs[term, rule]
+
+    def block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
+        """Return the block that evaluates lowered expressions at a rule's points.
+
+        The maps live on [0, 1], so the length of the horizon enters here, as a pointwise factor.
+        """
+        horizon, final_time = self.model.horizon, self.model.final_time
+        terms = dict.fromkeys(term for e, _ in outputs for term in e._terms)
+        symbols: dict[Input, ca.SX] = {}
+        data: list[tuple[ca.SX, np.ndarray]] = []
+
+        def unknown(term: Term) -> ca.SX:
+            return symbols.setdefault(self._input(term, rule), ca.SX.sym("z"))
+
+        def datum(values: np.ndarray) -> ca.SX:
+            data.append((ca.SX.sym("datum"), values))
+            return data[-1][0]
+
+        def length() -> ca.SX | float:
+            return (unknown(final_time.term()) if final_time else horizon.tf) - horizon.t0
+
+        def replacement(term: Term) -> ca.SX:
+            inner, points = _located(term, rule)
+            if isinstance(inner, Applied):
+                order = inner.operator.order
+                return unknown(term) * length() ** -order if order else unknown(term)
+            if not final_time:
+                return datum(self._times(points).value(inner))
+            if isinstance(inner, Known):
+                raise ModelError(
+                    f"{inner.name} cannot be used with a free final time, because a Python "
+                    "function has no derivative with respect to it. Write it with fo.sin, fo.exp "
+                    "and the like (a fitted polynomial will do), or sweep over fixed final times."
+                )
+            assert isinstance(inner, Clock)
+            # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
+            elapsed = length() * datum(np.maximum(points.left, 1e-100))
+            return elapsed + horizon.t0 if inner.reading == "time" else elapsed
+
+        formulas = [e._sx for e, _ in outputs]
+        if terms:
+            old, new = [term.symbol for term in terms], [replacement(term) for term in terms]
+            formulas = ca.substitute(formulas, old, new)
+        function = Pointwise(list(symbols.values()), formulas, data)
+        targets = [output for _, output in outputs]
+        return Block(rule.points.left, rule.weights, list(symbols), targets, function)
+
+    def row_at(self, rows: slice) -> Row:
+        """Return the relation that owns these rows of the program."""
+        return next(row for row, span in self.rows.items() if span.entries == rows)
+
+    def final_time(self, c: np.ndarray) -> float:
+        unknown = self.model.final_time
+        tf = c[self.columns[unknown].entries.start] if unknown else self.model.horizon.tf
+        return float(tf) if math.isfinite(tf) else self.model.horizon.tf
+
+
+def _located(term: Term, rule: Rule) -> tuple[Term, Points]:
+    return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)
+
+
+def _states_alone(e: Expression) -> bool:
+    """Whether the only unknowns in it are the values of states."""
+    applied = [term for term in e._terms if isinstance(term, Applied)]
+    return bool(applied) and all(t.unknown.kind == "state" and t.operator == VALUE for t in applied)
