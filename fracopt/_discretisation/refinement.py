@@ -123,4 +123,4 @@ def _layers(mesh: Mesh, rough: Roughness, k: int, step: int, excess: float) -> i
     if 0 <= far < mesh.counts.size and mesh.widths[far] > 2 * mesh.widths[near]:
         ratio = max(rough.variation[far], 1e-300) / max(rough.variation[near], 1e-300)
         power = np.clip(math.log(ratio, mesh.widths[far] / mesh.widths[near]), 0.05, 3)
-    return int(min(14, math.ceil(math.log(excess, 1 / GRADING) / power)))
+    return int(min(30, math.ceil(math.log(excess, 1 / GRADING) / power)))

@@ -31,7 +31,8 @@ class _Level:
     #: The absolute error that tol allows in the objective.
     allowed: float
     error: float
-    change: float
+    #: The largest relative change of a state since the mesh before.
+    peak: float
     shortfalls: list[str]
     jump: Jump | None
     cuts: dict[int, list[float]]
@@ -75,9 +76,12 @@ class Refinement:
             if not level.shortfalls:
                 accepted.append(level)
                 # The objective settles first. A little more work often gives the states too.
-                if level.change < self.tol**0.75 or level.has_switches or len(accepted) > 2:
+                cheap = self._size(mesh) < 500 and len(accepted) <= 3 and not level.has_switches
+                if level.peak < 300 * self.tol or not cheap:
                     break
-            goal /= 50 if goal > self.tol / 10 else 20
+            # There is no gain in taking most pieces far beyond the worst one.
+            worst = 0.0 if level.has_switches else level.audit.roughness.tail.max()
+            goal = float(np.clip(1e-3 * worst, goal / (50 if goal > self.tol / 10 else 20), goal / 3))
             mesh = self._next_mesh(level, goal)
             if self._size(mesh) > self.method.max_unknowns:
                 stop = f"the next mesh would pass max_unknowns={self.method.max_unknowns}"
@@ -121,9 +125,9 @@ class Refinement:
         # A switch that is misplaced by d costs d^2 in the objective.
         closest = np.where(audit.violations > tol / 2, 0.0, 0.03 * math.sqrt(tol))
         cuts, has_switches = audit.switches(closest)
-        rounding = 4e-16 * audit.mass
+        rounding = 1e-15 * audit.mass
         error = objective_error(self.objectives, rounding, has_switches)
-        error += float(abs(audit.quadrature_errors).sum())
+        error += 3 * float(abs(audit.quadrature_errors).sum())
         # An optimum that cannot be told from 0 has no relative error.
         is_zero = abs(solution.objective) <= max(10 * error, 1e-15 * attempt.scaling.objective)
         if before is None:
@@ -131,11 +135,11 @@ class Refinement:
         allowed = tol * abs(solution.objective)
         if is_zero:
             allowed = max(allowed, tol * min(1.0, max(self.natural, attempt.scaling.objective)))
-        change, mover = state_change(solution, before.solution) if before else (np.inf, "")
+        change, peak, mover = state_change(solution, before.solution) if before else (0, np.inf, "")
         jump, violation = find_jump(solution, audit.mesh), audit.violations.max()
         faults = {
             f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": error > allowed,
-            f"{mover} still changes by {change:.1e}": math.sqrt(tol) < change < np.inf,
+            f"{mover} still changes by {change:.1e}": change > math.sqrt(tol),
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
             "a state may tend to a jump": jump is not None,
             "the solution is too singular to resolve": (
@@ -148,7 +152,7 @@ class Refinement:
                 f"error {error:.1e}, change of the states {change:.1e}"
             )
         shortfalls = [text for text, holds in faults.items() if holds]
-        return _Level(solution, audit, allowed, error, change, shortfalls, jump, cuts, has_switches)
+        return _Level(solution, audit, allowed, error, peak, shortfalls, jump, cuts, has_switches)
 
     def _tails(self, level: _Level, goal: float) -> np.ndarray:
         """Each piece's need of refinement, on the scale of the goal."""

@@ -107,6 +107,8 @@ class Attempt:
         request = self.request
         # Squaring a steep difference operator in the Hessian would square its rounding error.
         steep = nlp.noise > 1e-12 and request.solver != "newton"
+        # Its conjugate gradients have no preconditioner, but it factorises constraints.
+        steep |= request.solver == "trust-constr" and nlp.noise > 2e-15
         needed = request.compress or request.backend == "pyomo" or steep
         return lift(nlp, request.compress) if needed else None
 
@@ -121,8 +123,8 @@ class Attempt:
         if result.verdict == "unsettled":
             return status, iterate, False
         self.stats["polish_steps"] += result.steps
-        verdict: Status = "optimal" if result.verdict == "settled" else "saddle_point"
-        return verdict, nlp.unscale(result.x, result.y, result.z), True
+        verdict: Status = "saddle_point" if result.verdict == "saddle" else "optimal"
+        return verdict, nlp.unscale(result.x, result.y, result.z), result.verdict != "flat"
 
     def _residual(self, iterate: Iterate) -> float:
         """The scaled violation of the optimality conditions, as far as the multipliers show it."""

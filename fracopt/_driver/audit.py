@@ -94,23 +94,30 @@ class Audit:
                 worst = np.maximum(worst, self._by_piece(excess, np.maximum) * inverse_size)
         return worst
 
-    def _signals(self) -> Iterator[tuple[np.ndarray, float]]:
-        """Each function that the mesh must resolve, and the size below which it is noise."""
+    def _terms_to_resolve(self) -> Iterator[tuple[np.ndarray, float]]:
+        """Each term of the model, and the size below which it is noise."""
         transcription = self.transcription
         for term in transcription.model.applied:
             if term.varies:
                 size = self.scaling.magnitudes[transcription.columns[term.unknown].entries.start]
                 values = self._sample(leaf(term, None))
                 yield values * self.trajectory.length**term.operator.order, 0.1 * size
-        for row, span in transcription.rows.items() if self.iterate.y is not None else ():
+
+    def _costates(self) -> Iterator[tuple[np.ndarray, float]]:
+        for row, span in self.transcription.rows.items() if self.iterate.y is not None else ():
             if row.path is not None and row.is_equality:
                 natural = self._natural[span.entries.start] / span.weights[0]
                 yield self._density(self.y[span.entries]), 0.1 * natural
 
     def _roughness(self) -> Roughness:
+        primal, dual = self._energies(self._terms_to_resolve()), self._energies(self._costates())
+        # A costate's error reaches the objective only times the error of its equation.
+        return Roughness(*np.maximum(primal, np.sqrt(primal * dual)))
+
+    def _energies(self, signals: Iterator[tuple[np.ndarray, float]]) -> np.ndarray:
         weights = self.rule.weights
-        signals = [v / max(rms(v, weights), floor) for v, floor in self._signals()]
-        stacked = np.nan_to_num(np.array(signals or [0 * weights]).T)
+        relative = [values / max(rms(values, weights), floor) for values, floor in signals]
+        stacked = np.nan_to_num(np.array(relative or [0 * weights]).T)
         found = np.zeros((3, self.mesh.counts.size))
         for k, count in enumerate(self.mesh.counts.tolist()):
             shares, _, local = _finer(count)
@@ -120,7 +127,7 @@ class Audit:
             beyond = local @ (values - basis @ coefficients) ** 2
             for j, first in enumerate((count - 2, max(count - 4, 1), 1)):
                 found[j, k] = (beyond + (coefficients[first:] ** 2).sum(axis=0)).max()
-        return Roughness(*(found * self.mesh.widths))
+        return found * self.mesh.widths
 
     def _activities(self) -> Iterator[np.ndarray]:
         """For each inequality and node: -1 or 1 on a limit, and 0 between them."""

@@ -23,13 +23,17 @@ def objective_error(objectives: list[float], rounding: float, has_switches: bool
     return error + rounding
 
 
-def state_change(new: Solution, old: Solution) -> tuple[float, str]:
-    """Return the largest relative root-mean-square change of a state or number, and its name."""
+def state_change(new: Solution, old: Solution) -> tuple[float, float, str]:
+    """Return the relative change of the states and numbers: its root mean square and its peak.
+
+    The last value names the unknown with the largest root mean square.
+    """
     transcription = new._trajectory.transcription
-    rule, changes = transcription.scheme.nodes, [(0.0, "")]
+    rule, means, peak = transcription.scheme.nodes, [(0.0, "")], 0.0
     for unknown in transcription.model.declared:
         if unknown.kind != "control":
             now, then = (s._trajectory.sample(unknown, VALUE, rule.points) for s in (new, old))
             size = max(rms(now, rule.weights), 0.1 * new._magnitudes[unknown.name])
-            changes.append((rms(now - then, rule.weights) / size, str(unknown)))
-    return max(changes)
+            means.append((rms(now - then, rule.weights) / size, str(unknown)))
+            peak = max(peak, float(abs(now - then).max()) / size)
+    return max(means)[0], peak, max(means)[1]

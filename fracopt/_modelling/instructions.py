@@ -48,6 +48,21 @@ NUMPY: Rules = {
 }
 
 
+def _symbolic(code: int) -> Callable[..., ca.MX]:
+    def rule(*operands: Any) -> ca.MX:
+        vectors = [ca.MX(ca.DM(v.tolist()) if isinstance(v, np.ndarray) else v) for v in operands]
+        if len(vectors) == 1:
+            return ca.MX.unary(code, *vectors)
+        size = max(vector.numel() for vector in vectors)
+        return ca.MX.binary(code, *(ca.repmat(v, size // v.numel(), 1) for v in vectors))
+
+    return rule
+
+
+#: Rules for vectors of MX.
+MX: Rules = {name: _symbolic(code) for code, name in _NAMES.items()}
+
+
 @dataclass(frozen=True)
 class Step:
     """One operation. Its operands are the numbers of earlier slots."""

@@ -37,6 +37,9 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
         "diverging_iterates_tol": 1e14,
         # Without this check, a NaN in a derivative reaches the linear solver and can crash it.
         "check_derivatives_for_naninf": "yes",
+        # QAMD suits the banded structure with a few dense rows; IPOPT adds memory when it must.
+        "mumps_pivot_order": 6,
+        "mumps_mem_percent": 100,
     }
     if settings.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}

@@ -145,13 +145,18 @@ class _Search:
             except NegativeCurvature:
                 self.shift = max(4 * self.shift, 0.05)
         slope = sum(float(dz[item] @ values) for item, values in model.cotangents.items())
-        missed, rounding = self._missed(self.at), 1e-15
+        missed, y = self._missed(self.at), model.y.copy()
+        y[model.rows] = scalar_y
+        # The merit is exact if its penalty exceeds the multipliers, which may shrink a great deal.
+        least = 1.5 * float(np.linalg.norm((y / self.scaling.rows)[1:]) / np.sqrt(self.scaling.unit))
         if missed > 1e-13:
             needed = (slope + max(curvature, 0.0) / 2) / (0.5 * missed)
-            self.penalty = max(needed, self.penalty / 4, 1e-8 * abs(curvature) / missed)
+            self.penalty = max(needed, least, self.penalty / 10)
             slope -= self.penalty * missed
+        else:
+            self.penalty = least
         merit = self._merit(self.at)
-        noise = 1e-13 * abs(self.at.values[0]) + 30 * rounding * self.penalty
+        noise = 1e-13 * abs(self.at.values[0]) + 3e-14 * self.penalty
         share, trial = self._search(model, step, dz, merit + noise, slope)
         if share < 1:
             self.floor = min(1.0, 10 * self.floor)

@@ -94,7 +94,7 @@ class QuadraticModel:
         self.gram_inverse = linalg.pinvh(gram, atol=1e-13) if gram.size else gram
 
     def _along_normals(self, amounts: np.ndarray) -> Any:
-        return (self.gram_inverse @ amounts) @ self.unit_normals if self.rows else 0.0
+        return sum(map(np.multiply, self.gram_inverse @ amounts, self.unit_normals))
 
     def _project(self, w: np.ndarray) -> np.ndarray:
         return w - self._along_normals(self.unit_normals @ w) if self.rows else w
@@ -137,7 +137,7 @@ class QuadraticModel:
             gradient = gradient + self._regularised(free_part, shift)
         step, dz = self.reduction.expand((self.base + free_part) * self.shrink)
         if self.reduction.dependent:
-            step += self.restoring
+            step = step + self.restoring
             dz = self.at.program.spread(step)
         curvature = sum(float(dz[item] @ values) for item, values in self.bend(dz).items())
         return step, dz, self.scalar_multipliers(gradient), curvature

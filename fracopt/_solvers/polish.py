@@ -19,17 +19,19 @@ from scipy.sparse.linalg import splu
 from .._transcription.nlp import Nlp, hessian_matrix, jacobian_matrix
 
 _MAX_STEPS = 80
+Verdict = Literal["settled", "flat", "saddle", "unsettled"]
 _Solve = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Polished:
-    """`verdict` is "settled" at a local minimum, and "saddle" at a stationary point that is not."""
+    """The verdict is "settled" at a local minimum, "flat" at one that is not isolated, "saddle" at
+    another stationary point, and "unsettled" if the steps led nowhere."""
 
     x: np.ndarray
     y: np.ndarray
     z: np.ndarray
-    verdict: Literal["settled", "saddle", "unsettled"]
+    verdict: Verdict
     steps: int
 
 
@@ -40,9 +42,9 @@ def polish(
     proceed: Callable[[int, float], bool],
 ) -> Polished:
     """Iterate from (x, y, z) until the step in x is below `precision`, or is rounding error."""
+    best, history = Polished(*start, "unsettled", 0), []
     with np.errstate(all="ignore"):
         path = _Path(nlp, *start)
-        history: list[float] = []
         for count in range(1, _MAX_STEPS + 1):
             if not proceed(count, 0.0) or not path.factorise():
                 break
@@ -50,14 +52,16 @@ def polish(
             if not size < (10 if count > 3 else 1e3) * path.reach:
                 break
             history.append(size if share > 0.5 else np.inf)
-            stalled = len(history) > 4 and min(history[-3:]) > 0.9 * min(history[:-3])
-            settled = history[-1] < precision or (stalled and history[-1] < 1e-6)
-            if settled and path.gap < precision and path.is_stationary():
-                verdict: Literal["settled", "saddle"] = "saddle" if path.is_saddle() else "settled"
-                return Polished(path.x, *path.multipliers(), verdict, count)
-            if stalled and count > 12 and path.gap < precision**2:
+            stalled = count > 4 and min(history[-3:]) >= 0.9 * min(history[:-3])
+            if path.gap < precision and path.is_stationary():
+                if history[-1] < precision or (stalled and history[-1] < 1e-6):
+                    verdict: Verdict = "saddle" if path.is_saddle() else "settled"
+                    return Polished(path.x, *path.multipliers(), verdict, count)
+                if path.negative_directions <= 0 and history[-1] <= min(history):
+                    best = Polished(path.x, *path.multipliers(), "flat", count)
+            if stalled and (best.steps or (count > 12 and path.gap < precision**2)):
                 break
-    return Polished(*start, "unsettled", len(history))
+    return best
 
 
 class _Path:
@@ -81,6 +85,7 @@ class _Path:
         self.dual = np.maximum(dual, 1e-11 * self.weight / self.slack)
         self.y = np.where(self.equal, y, 0.0)
         self.is_dense = nlp.program.is_dense or self.size < 400
+        self.negative_directions = 0  # Only the dense factorisation can count them.
 
     @property
     def gap(self) -> float:
@@ -142,7 +147,7 @@ class _Path:
         return bool(info == 0)
 
     def is_saddle(self) -> bool:
-        if not self.is_dense or self.negative_directions <= 0:
+        if self.negative_directions <= 0:
             return False
         return self.factorise(shift=1e-7) and self.negative_directions > 0
 

@@ -102,8 +102,9 @@ def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
                     results.solver.status = pyo.SolverStatus.ok  # Load a failed iterate too.
                     built.model.solutions.load_from(results)
     except Exception as error:  # Pyomo's plugins share no base class for their errors.
-        _explain(name, error, str(getattr(solver, "_log", "")), settings)
-        return Outcome(nlp.start, None, None, "failed", str(error), None, route)
+        log = str(getattr(solver, "_log", None) or "")
+        _explain(name, error, log, settings)
+        return Outcome(nlp.start, None, None, "failed", f"{error} {log[-300:]}".strip(), None, route)
     condition, log = str(results.solver.termination_condition), str(getattr(solver, "_log", ""))
     text = results.solver.message
     message = text.replace("\\x3a", ":") if isinstance(text, str) else condition
@@ -117,9 +118,13 @@ def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
 
 def _options(name: str, settings: Settings) -> dict[str, Any]:
     if name in ("ipopt", "cyipopt", "pounce"):
-        options = ipopt_options(settings)
-        if "print_level" not in flatten(settings.options):
+        options, given = ipopt_options(settings), flatten(settings.options)
+        if "print_level" not in given:
             del options["print_level"]  # The log holds the count of iterations.
+        if name == "pounce":
+            # It refuses the options that it does not implement.
+            ours = [k for k in options if k.startswith(("mumps", "check")) and k not in given]
+            options = {key: value for key, value in options.items() if key not in ours}
         return options
     if name.endswith("highs"):
         import highspy
@@ -136,7 +141,7 @@ def _explain(name: str, error: Exception, log: str, settings: Settings) -> None:
     """Raise ModelError if the failure lies in what was asked."""
     text = f"{log}\n{error}".lower()
     for key, value in flatten(settings.options).items():
-        if key.lower() in text and re.search("invalid|not a valid|unknown keyword", text):
+        if key.lower() in text and re.search("invalid|not a valid|unknown keyword|refused", text):
             reject_option(name, key, value)
     if re.search("degree|nonlinear|not linear|quadratic", f"{type(error).__name__} {error}".lower()):
         raise ModelError(

@@ -144,7 +144,7 @@ class Reduction:
         dz = self.program.spread(step)
         if layout.paths:
             rest, rest_dz = self.restore(self.at.tangent(dz, layout.paths))
-            step += rest
+            step = step + rest  # Not in place: dz may hold views of it.
             for item, values in rest_dz.items():
                 accumulate(dz, item, values)
         return step, dz

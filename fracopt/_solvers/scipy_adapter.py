@@ -31,7 +31,7 @@ def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
             )
         )
     bounded = np.isfinite(limits.lower).any() or np.isfinite(limits.upper).any()
-    options = {"gtol": settings.tolerance, "xtol": 1e-12, "maxiter": 3000, "sparse_jacobian": True}
+    options = {"gtol": settings.tolerance, "xtol": 1e-12, "maxiter": 1000, "sparse_jacobian": True}
     options |= {"barrier_tol": settings.tolerance, "verbose": 2 if settings.verbose else 0}
     options |= {"maxiter" if k == "max_iter" else k: v for k, v in settings.options.items()}
     diverged = False

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._discretisation.maps import Matrix
+from .._modelling.instructions import MX
 from .assembly import Assembly
 from .program import Evaluation, Iterate, Program, objective_weights
 from .scaling import Scaling
@@ -182,11 +183,11 @@ class Nlp:
         z = {i: ca.mtimes(to_dm(i.map.matrix), c[i.columns]) for i in program.inputs}
         rows = {span.entries.start: ca.MX.zeros(span.weights.size) for span in program.rows}
         for block in program.blocks:
-            f = block.function
-            kernel = ca.Function("pointwise", [*f.symbols, *(s for s, _ in f.data)], f.outputs)
-            arguments = [z[i].T for i in block.inputs] + [ca.DM(v.tolist()).T for _, v in f.data]
-            for output, values in zip(block.outputs, kernel.map(len(block)).call(arguments)):
-                rows[output.rows.start] += ca.mtimes(to_dm(output.map.matrix), values.T)
+            results = block.function.tape.run([z[item] for item in block.inputs], MX)
+            for output, values in zip(block.outputs, results):
+                if not isinstance(values, ca.MX):
+                    values = ca.DM(np.broadcast_to(values, len(block)).tolist())
+                rows[output.rows.start] += ca.mtimes(to_dm(output.map.matrix), values)
         total = ca.vertcat(*rows.values())
         select = sparse.diags_array(self.scaling.rows, format="csr")[np.flatnonzero(program.imposed)]
         g = ca.densify(ca.mtimes(to_dm(select), total))

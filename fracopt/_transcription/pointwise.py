@@ -34,8 +34,8 @@ class Pointwise:
         self._second = {key: e for key, e in _derivatives(gradient, z).items() if key[0] >= key[1]}
         #: The pairs (output, input) with a derivative, and the pairs of inputs with a second one.
         self.first_keys, self.second_keys = list(self._first), list(self._second)
-        tape = Tape(self.symbols, self.outputs, self.data)
-        self._value_tape, stepped = tape, _stepped_inputs(tape)
+        self.tape = Tape(self.symbols, self.outputs, self.data)
+        stepped = _stepped_inputs(self.tape)
         #: The pairs in which the output is a fixed multiple of the input.
         self.linear_keys = {
             key
@@ -55,9 +55,6 @@ class Pointwise:
     @cached_property
     def _second_tape(self) -> Tape:
         return Tape([*self.symbols, *self._weights], list(self._second.values()), self.data)
-
-    def values(self, z: Sequence[Any]) -> list[Any]:
-        return self._value_tape.run(z)
 
     def first(self, z: Sequence[Any]) -> Entries:
         return dict(zip(self._first, self._first_tape.run(z)))
