@@ -10,18 +10,100 @@ from ._driver.solve import solve
 from ._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted
 from ._modelling.expression import Expression
 from ._modelling.functions import (
-    absolute, arccos, arcsin, arctan, arctan2, cos, cosh, erf, exp, gamma, known, log, maximum,
-    minimum, sign, sin, sinh, sqrt, tan, tanh, where,
+    absolute,
+    arccos,
+    arcsin,
+    arctan,
+    arctan2,
+    cos,
+    cosh,
+    erf,
+    exp,
+    gamma,
+    known,
+    log,
+    maximum,
+    minimum,
+    sign,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    where,
 )
 from ._modelling.operators import (
-    at, caputo, derivative, fractional_integral, integral, riemann_liouville,
+    at,
+    caputo,
+    derivative,
+    fractional_integral,
+    integral,
+    riemann_liouville,
 )
 from ._modelling.problem import Constraint, Free, Problem
 from ._results.solution import Solution
 from ._results.stats import Stats
-#STUDIES
+from ._studies.compare import compare, solvers
+from ._studies.convergence import convergence
+from ._studies.sweep import sweep
+from ._studies.table import Table
 
 # The catalogue is written against the names above, so it comes last.
 from . import models  # isort: skip
 
 __version__ = _metadata.version("fracopt")
+
+__all__ = [
+    "AccuracyWarning",
+    "CasadiProgram",
+    "Constraint",
+    "Expression",
+    "FracoptError",
+    "Free",
+    "GrunwaldLetnikov",
+    "ModelError",
+    "Problem",
+    "Solution",
+    "SolveError",
+    "SolveInterrupted",
+    "Spectral",
+    "Stats",
+    "Table",
+    "Trapezoidal",
+    "absolute",
+    "arccos",
+    "arcsin",
+    "arctan",
+    "arctan2",
+    "at",
+    "caputo",
+    "compare",
+    "convergence",
+    "cos",
+    "cosh",
+    "derivative",
+    "erf",
+    "exp",
+    "fractional_integral",
+    "from_pyomo",
+    "gamma",
+    "integral",
+    "known",
+    "log",
+    "maximum",
+    "minimum",
+    "models",
+    "riemann_liouville",
+    "sign",
+    "sin",
+    "sinh",
+    "solve",
+    "solvers",
+    "sqrt",
+    "sweep",
+    "tan",
+    "tanh",
+    "to_casadi",
+    "to_pyomo",
+    "where",
+]

@@ -12,7 +12,9 @@ def build(alpha: float = 0.5) -> fo.Problem:
     p.minimize(fo.integral(x1 - x2 + u))
     a, gamma = alpha, fo.gamma
     d = gamma(2 * a + 1) ** (1 / (2 * a))
-    optimum = 2 ** (a + 1) / gamma(a + 2) - 2 ** (2 * a + 1) / gamma(2 * a + 2) - 2 * a * d / (2 * a + 1)
+    optimum = (
+        2 ** (a + 1) / gamma(a + 2) - 2 ** (2 * a + 1) / gamma(2 * a + 2) - 2 * a * d / (2 * a + 1)
+    )
     exact_x2 = 1 - (p.t**a - fo.maximum(p.t - (2 - d), 0) ** a) / gamma(a + 1)
     p.set_exact({x2: exact_x2}, objective=optimum)
     return p

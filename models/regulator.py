@@ -2,7 +2,6 @@
 
 import fracopt as fo
 
-
 # Reference values from two independent Ritz computations, which agree to 2e-10 or better.
 OPTIMUM = {0.5: 0.1353436625016, 0.8: 0.1670768394694, 1.0: 0.1929092980932}
 

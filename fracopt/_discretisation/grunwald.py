@@ -185,7 +185,9 @@ class _NodalStates(_GridSpace):
                 if points.distance_from(side)[0] == 0:
                     return LinearMap.window(1, self.size, column)
         if operator == SLOPE and self.unseen_end == 0:
-            ahead = sparse.eye_array(n - 1, self.size, k=2) - sparse.eye_array(n - 1, self.size, k=1)
+            ahead = sparse.eye_array(n - 1, self.size, k=2) - sparse.eye_array(
+                n - 1, self.size, k=1
+            )
             return LinearMap.of(grid.output[2:].interpolation(points), n * ahead.tocsr())
         return grid.carry(self._sums(operator), points)
 

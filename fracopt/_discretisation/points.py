@@ -40,7 +40,9 @@ class Points:
         return Points(np.atleast_1d(self.left[index]), np.atleast_1d(self.right[index]))
 
     def __sub__(self, other: Points) -> np.ndarray:
-        return np.where(self.left + other.left < 1, self.left - other.left, other.right - self.right)
+        return np.where(
+            self.left + other.left < 1, self.left - other.left, other.right - self.right
+        )
 
     def shifted(self, distance: Any) -> Points:
         return Points(self.left + distance, self.right - distance)

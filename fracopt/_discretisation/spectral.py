@@ -105,7 +105,9 @@ class SpectralScheme:
     @cached_property
     def projection(self) -> LinearMap:  # type: ignore[override]
         values = self.integral(0.0, "left", self.quadrature.points).matrix
-        tested = values.T.multiply(self.quadrature.weights).multiply(1 / self.nodes.weights[:, None])
+        tested = values.T.multiply(self.quadrature.weights).multiply(
+            1 / self.nodes.weights[:, None]
+        )
         return LinearMap.of(sparse.csr_array(tested))
 
     @cached_property

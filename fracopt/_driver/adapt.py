@@ -13,7 +13,7 @@ from .._errors import ModelError
 from .._results.solution import Solution
 from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
-from .attempt import SOLVED, Attempt, Request
+from .attempt import SOLVED, Attempt, Request, is_worth_retrying
 from .audit import Audit
 from .estimate import objective_error, state_change
 from .existence import Jump, find_jump
@@ -37,6 +37,11 @@ class _Level:
     jump: Jump | None
     cuts: dict[int, list[float]]
     has_switches: bool
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether the solver's own error is far above the tolerance, which no mesh can mend."""
+        return self.audit.gap > max(1e3 * self.allowed, 1e-4 * abs(self.solution.objective))
 
 
 class Refinement:
@@ -64,50 +69,55 @@ class Refinement:
                 f"{self.method.max_unknowns}. Raise it, or use GrunwaldLetnikov(n)."
             )
         attempt = self._attempt(mesh, guess)
-        if self._may_retry(attempt) and attempt.solution.status != "unbounded":
+        if is_worth_retrying(attempt.solution.status, self.request):
             attempt = self._attempt(mesh := enrich(mesh), None)  # It may have been too coarse.
-        level: _Level | None = None
-        accepted: list[_Level] = []
-        goal, stop = 1e-4, f"{_MAX_LEVELS} meshes did not suffice"
+        levels: list[_Level] = []
+        goal, stop = 1e-4, None
         while attempt.solution.status in SOLVED:
-            level = self._judge(attempt, level)
+            levels = [*levels, level := self._judge(attempt, levels[-1] if levels else None)]
             if level.jump and level.jump.is_certain:
                 return self._finish(level), level.jump.message
-            if not level.shortfalls:
-                accepted.append(level)
-                # The objective settles first. A little more work often gives the states too.
-                cheap = self._size(mesh) < 500 and len(accepted) <= 3 and not level.has_switches
-                if level.peak < 300 * self.tol or not cheap:
-                    break
+            if self._is_enough(levels):
+                break
             # There is no gain in taking most pieces far beyond the worst one.
             worst = 0.0 if level.has_switches else level.audit.roughness.tail.max()
-            goal = float(np.clip(1e-3 * worst, goal / (50 if goal > self.tol / 10 else 20), goal / 3))
+            goal = float(
+                np.clip(1e-3 * worst, goal / (50 if goal > self.tol / 10 else 20), goal / 3)
+            )
             mesh = self._next_mesh(level, goal)
-            if self._size(mesh) > self.method.max_unknowns:
-                stop = f"the next mesh would pass max_unknowns={self.method.max_unknowns}"
-                break
-            if len(self.objectives) == _MAX_LEVELS:
+            if stop := self._obstacle(levels, mesh):
                 break
             attempt = self._attempt(mesh, level.solution)
-            if self._may_retry(attempt):
-                attempt = self._attempt(mesh, None)
         else:
             failed = attempt.solution
-            if level is None or failed.status not in ("failed", "not_a_number", "saddle_point"):
+            final = failed.status == "infeasible" or not is_worth_retrying(
+                failed.status, self.request
+            )
+            if not levels or final:
                 failed.stats.update(self.totals)
                 return failed, None
             stop = f"{failed.stats.solver} failed on the next mesh ('{failed.stats.message}')"
-        if accepted:
+        if accepted := [level for level in levels if not level.shortfalls]:
             return self._finish(accepted[-1]), None
+        # Finer is better, unless the solver could no longer keep up with the mesh.
+        level = next((v for v in reversed(levels) if not v.is_loose), levels[0])
         return self._finish(level), self._warning(level, stop)
+
+    def _is_enough(self, levels: list[_Level]) -> bool:
+        """The objective settles first. While it is cheap, go on until the states have too."""
+        level, accepted = levels[-1], sum(not level.shortfalls for level in levels)
+        cheap = self._size(level.audit.mesh) < 500 and accepted <= 3 and not level.has_switches
+        return not level.shortfalls and (level.peak < 300 * self.tol or not cheap)
+
+    def _obstacle(self, levels: list[_Level], mesh: Mesh) -> str | None:
+        if self._size(mesh) > self.method.max_unknowns:
+            return f"the next mesh would pass max_unknowns={self.method.max_unknowns}"
+        if levels[-1].is_loose:
+            return f"{self.request.solver} cannot solve the finer meshes accurately"
+        return f"{_MAX_LEVELS} meshes did not suffice" if len(levels) == _MAX_LEVELS else None
 
     def _size(self, mesh: Mesh) -> int:
         return self.functions * int(mesh.counts.sum())
-
-    def _may_retry(self, attempt: Attempt) -> bool:
-        status = attempt.solution.status
-        limited = status.endswith("limit") and bool(self.request.options)
-        return status not in (*SOLVED, "interrupted") and not limited
 
     def _attempt(self, mesh: Mesh, previous: Solution | None) -> Attempt:
         self.request.monitor.stage = f"mesh {len(self.objectives) + 1}, {self._size(mesh)} unknowns"
@@ -127,7 +137,7 @@ class Refinement:
         cuts, has_switches = audit.switches(closest)
         rounding = 1e-15 * audit.mass
         error = objective_error(self.objectives, rounding, has_switches)
-        error += 3 * float(abs(audit.quadrature_errors).sum())
+        error += 3 * float(abs(audit.quadrature_errors).sum()) + audit.gap
         # An optimum that cannot be told from 0 has no relative error.
         is_zero = abs(solution.objective) <= max(10 * error, 1e-15 * attempt.scaling.objective)
         if before is None:
@@ -176,7 +186,7 @@ class Refinement:
             error = 10 * abs(self.objectives[1] - self.objectives[0])
         return replace(level.solution, error_estimate=error)
 
-    def _warning(self, level: _Level, stop: str) -> str:
+    def _warning(self, level: _Level, stop: str | None) -> str:
         if level.jump:
             return level.jump.message
         audit = level.audit

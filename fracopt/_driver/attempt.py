@@ -22,7 +22,7 @@ from .._transcription.scaling import Scaling, scale, update
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 from .monitor import Monitor
-from .start import find_start
+from .start import Start, starts
 
 # Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
 _LARGEST_SPARSE_POLISH = 4000
@@ -44,6 +44,12 @@ class Request:
     precision: float = 1e-10
 
 
+def is_worth_retrying(status: str, request: Request) -> bool:
+    """Whether another start might end better. A limit that the user may have set is final."""
+    limited = status.endswith("limit") and bool(request.options)
+    return status not in (*SOLVED, "interrupted", "unbounded") and not limited
+
+
 class Attempt:
     """Solves one transcription. `solution` has any status; `scaling` is the last one used."""
 
@@ -53,9 +59,19 @@ class Attempt:
         self.transcription, self.request = transcription, request
         self.stats = Stats(solver=request.solver, backend=request.backend)
         self.stats.update(iterations=0, polish_steps=0, solve_seconds=0.0, levels=1)
-        program = transcription.program
-        at, magnitudes = find_start(transcription, previous)
-        self.scaling, warm, best = scale(at, magnitudes), previous is not None, None
+        first_failure = None
+        for start in starts(transcription, previous):
+            status, iterate = self._solve_from(start)
+            self.solution = package(transcription, iterate, status, Stats(self.stats), self.scaling)
+            if not is_worth_retrying(status, request) or request.solver == "newton":
+                return
+            first_failure = first_failure or self.solution
+        self.solution = first_failure or self.solution
+
+    def _solve_from(self, start: Start) -> tuple[Status, Iterate]:
+        transcription, program = self.transcription, self.transcription.program
+        at, magnitudes, warm, best = start.at, start.magnitudes, start.warm, None
+        self.scaling = scale(at, magnitudes)
         for _ in range(4):
             status, iterate, settled = self._run(Nlp(program, self.scaling, at.c), warm)
             at = Evaluation(program, iterate.c)
@@ -75,7 +91,7 @@ class Attempt:
         if status not in (*SOLVED, "interrupted") and best is not None:
             _, iterate, self.stats["message"] = best
             status = "optimal" if self._residual(iterate) < 1e-5 else "inexact"
-        self.solution = package(transcription, iterate, status, self.stats, self.scaling)
+        return status, iterate
 
     def _run(self, nlp: Nlp, warm: bool) -> tuple[Status, Iterate, bool]:
         """Return the status, the iterate, and whether its steps were seen to vanish."""
@@ -100,7 +116,7 @@ class Attempt:
         if request.monitor.interrupted:
             status = "interrupted"
         elif not settled:
-            status = self._verify(status, iterate, outcome)
+            status = self._verify(nlp, status, iterate, outcome)
         return status, iterate, settled
 
     def _lift(self, nlp: Nlp) -> Lifted | None:
@@ -145,7 +161,7 @@ class Attempt:
         # Rounding and the compressed kernel's error are no fault of the solver.
         return float(np.max(misses)) / max(1.0, nlp.noise**2 / 2e-15 * 1e6)
 
-    def _verify(self, status: Status, iterate: Iterate, outcome: Outcome) -> Status:
+    def _verify(self, nlp: Nlp, status: Status, iterate: Iterate, outcome: Outcome) -> Status:
         """Believe a solver's success only if the optimality conditions bear it out."""
         if status in SOLVED:
             residual = self._residual(iterate)
@@ -153,16 +169,21 @@ class Attempt:
                 return status if residual < 1e-5 else "inexact"
             self.stats["message"] += f", but the optimality conditions miss by {residual:.1e}"
             status = "failed"
-        if status != "interrupted" and abs(outcome.x).max() > 1e10:
-            objective = Evaluation(self.transcription.program, iterate.c).values[0]
-            if not objective > -1e8 * self.scaling.objective:
+        if status == "unbounded" or abs(outcome.x).max() > 1e10:
+            # Diverging iterates show an unbounded objective only if it has fallen as well.
+            fall = (
+                nlp.objective(nlp.start) - nlp.objective(nlp.variables(iterate.c))
+            ) * nlp.scaling.unit
+            if fall > (1 if status == "unbounded" else 1e8):
                 return "unbounded"
-        return status
+        return "failed" if status == "unbounded" else status
 
     def _record(self, outcome: Outcome, seen: Nlp, lifted: Lifted | None) -> None:
         stats, count = self.stats, outcome.iterations
         stats.update(outcome.details, route=outcome.route, message=outcome.message)
-        stats["iterations"] = None if None in (count, stats.iterations) else stats.iterations + count
+        stats["iterations"] = (
+            None if None in (count, stats.iterations) else stats.iterations + count
+        )
         stats.update(variables=seen.start.size, constraints=seen.row_scale.size)
         stats["kernel_error"] = lifted.kernel_error if lifted else None
 

@@ -28,7 +28,11 @@ class Audit:
     """For each piece: its roughness, quadrature error and violation of state constraints."""
 
     def __init__(self, solution: Solution, scaling: Scaling) -> None:
-        self.trajectory, self.iterate, self.scaling = solution._trajectory, solution._iterate, scaling
+        self.trajectory, self.iterate, self.scaling = (
+            solution._trajectory,
+            solution._iterate,
+            scaling,
+        )
         self.transcription = self.trajectory.transcription
         scheme = self.transcription.scheme
         assert isinstance(scheme, SpectralScheme)
@@ -44,7 +48,7 @@ class Audit:
         self.at = Evaluation(self.transcription.program, self.trajectory.c)
         with np.errstate(all="ignore"):
             self.quadrature_errors, self.mass = self._quadrature()
-            self.violations = self._violations()
+            self.violations, self.gap = self._violations(), self._gap()
             self.roughness = self._roughness()
 
     def _row_weights(self) -> np.ndarray:
@@ -73,12 +77,26 @@ class Audit:
                     fine += self._density(y) * self._sample(row.path)
                 elif row.integrand is not None:
                     fine += y * self._sample(row.integrand)
-        counts = [crowded_gauss(int(count), self.scheme.sides)[0].size for count in self.mesh.counts]
+        counts = [
+            crowded_gauss(int(count), self.scheme.sides)[0].size for count in self.mesh.counts
+        ]
         before = np.add.reduceat(coarse, np.cumsum([0, *counts[:-1]]))
         change = self._by_piece(fine * self.rule.weights) - before
         # A NaN between the quadrature points means that the piece leaves the model's domain.
         unknown = self.mesh.widths * self.scaling.objective
         return np.where(np.isfinite(change), change, unknown), mass
+
+    def _gap(self) -> float:
+        """What the solver's slacks and residuals, at their multipliers, cost in the objective."""
+        program, total = self.transcription.program, 0.0
+        for values, duals, lower, upper in (
+            (self.at.c, self.iterate.bound_multipliers, program.lower, program.upper),
+            (self.at.values, self.iterate.y, program.row_lower, program.row_upper),
+        ):
+            if duals is not None:
+                costs = abs(duals * (values - np.where(duals < 0, lower, upper)))
+                total += float(costs[np.isfinite(costs)].sum())
+        return total
 
     def _violations(self) -> np.ndarray:
         """The largest relative violation of the inequalities that nothing can jump to satisfy."""
@@ -133,7 +151,13 @@ class Audit:
         """For each inequality and node: -1 or 1 on a limit, and 0 between them."""
         program, count = self.transcription.program, len(self.scheme.nodes)
         groups = [
-            (self.trajectory.c, program.lower, program.upper, 1 / self.scaling.columns, program.columns),
+            (
+                self.trajectory.c,
+                program.lower,
+                program.upper,
+                1 / self.scaling.columns,
+                program.columns,
+            ),
             (self.at.values, program.row_lower, program.row_upper, self.scaling.rows, program.rows),
         ]
         duals = self.iterate.bound_multipliers, self.iterate.y
@@ -166,5 +190,7 @@ class Audit:
             calm = np.bincount(piece[1:], changes) <= 2
             chosen = np.flatnonzero(changes & wide & calm[piece[1:]] & calm[piece[:-1]])
             marked[chosen] = marked[chosen + 1] = True
-        cuts = {k: shares[marked & (piece == k)].tolist() for k in np.unique(piece[marked]).tolist()}
+        cuts = {
+            k: shares[marked & (piece == k)].tolist() for k in np.unique(piece[marked]).tolist()
+        }
         return cuts, any_change

@@ -18,8 +18,8 @@ from .._results.stats import Stats
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower_problem
 from .._transcription.nlp import Nlp, to_dm
-from .._transcription.scaling import Scaling, scale, update
 from .._transcription.program import Evaluation
+from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .attempt import package
 from .grid import ipopt_route, transcribe_grid
@@ -46,9 +46,10 @@ class _Export:
             route = ipopt_route(method, compress)
             transcription = transcribe_grid(lower_problem(p), method, route, backend)
         try:
-            at, magnitudes = find_start(transcription, previous)
+            start = find_start(transcription, previous)
         except NoFiniteStart as problem:
             raise problem.fault.error() from None
+        at, magnitudes = start.at, start.magnitudes
         nlp = Nlp(at.program, Scaling.identity(at.program), at.c)
         if not compress and backend == "casadi":
             return cls(transcription, nlp, None, magnitudes)
@@ -146,7 +147,10 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
     export = _Export.of(p, method, "pyomo", compress)
     built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
     places = (
-        [None if c is None else (built.names[id(c.parent_component())], c.index()) for c in components]
+        [
+            None if c is None else (built.names[id(c.parent_component())], c.index())
+            for c in components
+        ]
         for components in (built.variables, built.constraints)
     )
     built.model._fracopt = _Link(export, *places)

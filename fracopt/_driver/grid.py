@@ -83,7 +83,9 @@ def solve_on_grid(
     try:
         transcription = transcribe_grid(model, method, route, request.backend)
     except ModelError as error:
-        raise ModelError(f"{error} (The fallback from {abandoned}.)") if abandoned else error from None
+        raise (
+            ModelError(f"{error} (The fallback from {abandoned}.)") if abandoned else error
+        ) from None
     solution = Attempt(transcription, request, guess).solution
     if abandoned:
         solution.stats["fallback_from"] = abandoned

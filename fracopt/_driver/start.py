@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._errors import ModelError
@@ -9,11 +13,22 @@ from .._results.solution import Solution
 from .._transcription.guess import nudged, starting_point
 from .._transcription.program import Evaluation
 from .._transcription.scaling import Magnitudes, infer, measure
+from .._transcription.simulation import simulate
+from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 from .diagnosis import NotFinite, find_not_finite
 
 # Moves of the default guess, for a model that is not defined at it.
 _OFFSETS = (0.0, 0.5, -0.5, 3.0, -3.0, 30.0, -30.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """The program at a starting point, and the expected size of each unknown."""
+
+    at: Evaluation
+    magnitudes: Magnitudes
+    warm: bool
 
 
 class NoFiniteStart(Exception):
@@ -23,39 +38,60 @@ class NoFiniteStart(Exception):
         self.fault = fault
 
 
-def find_start(
-    transcription: Transcription, previous: Solution | None
-) -> tuple[Evaluation, Magnitudes]:
-    """Return the program at its starting point, and the expected size of each unknown."""
-    program, first_fault = transcription.program, None
+def find_start(transcription: Transcription, previous: Solution | None) -> Start:
+    """Return the most promising start."""
+    return next(starts(transcription, previous))
+
+
+def starts(transcription: Transcription, previous: Solution | None) -> Iterator[Start]:
+    """Yield starts, the most promising first: an earlier solution, a simulation, the guesses."""
+    program, model = transcription.program, transcription.model
     if not program.free.any():
         raise ModelError("every unknown is fixed by its bounds, so there is nothing to optimise.")
-    tries = [(previous, 0.0)] * (previous is not None) + [(None, offset) for offset in _OFFSETS]
-    for earlier, offset in tries:
-        c = starting_point(transcription, earlier._trajectory if earlier else None, offset)
+    faults: list[NotFinite] = []
+
+    def begin(source: Trajectory | None, offset: float = 0.0) -> Iterator[Start]:
+        c = starting_point(transcription, source, offset)
+        earlier = previous if previous and source is previous._trajectory else None
         with np.errstate(all="ignore"):
             at = Evaluation(program, c)
-            magnitudes = infer(at, _hints(transcription, at, earlier))
+            magnitudes = infer(at, _hints(transcription, at, earlier, source is not None))
             if earlier is None:
                 at = Evaluation(program, nudged(transcription, c, magnitudes))
-        fault = find_not_finite(transcription, at)
-        if fault is None:
-            return at, magnitudes
-        first_fault = first_fault or fault
-        if fault.data is not None:
-            break
-    assert first_fault is not None
-    raise NoFiniteStart(first_fault)
+        if fault := find_not_finite(transcription, at):
+            faults.append(fault)
+        else:
+            yield Start(at, magnitudes, warm=earlier is not None)
+
+    def guessed() -> Iterator[Start]:
+        tries = (start for offset in _OFFSETS for start in begin(None, offset))
+        return itertools.islice(tries, 1)
+
+    def simulated() -> Iterator[Start]:
+        if (response := simulate(model)) is not None:
+            yield from begin(response)
+
+    # A simulation is far off if the state must reach a given end.
+    aimed = any("final" in unknown.ends for unknown in model.declared)
+    order = [guessed(), simulated()][:: 1 if aimed else -1]
+    found = False
+    for start in itertools.chain(begin(previous._trajectory) if previous else (), *order):
+        found = True
+        yield start
+    if not found:
+        raise NoFiniteStart(faults[0])
 
 
-def _hints(transcription: Transcription, at: Evaluation, earlier: Solution | None) -> Magnitudes:
-    """The sizes that an earlier solution, a guess or an end value vouches for."""
+def _hints(
+    transcription: Transcription, at: Evaluation, earlier: Solution | None, simulated: bool
+) -> Magnitudes:
+    """The sizes that an earlier solution, a simulation, a guess or an end value vouches for."""
     sizes, hints = measure(at), {}
     for unknown in transcription.model.declared:
         key = transcription.columns[unknown].entries.start
         if earlier is not None and unknown.name in earlier._magnitudes:
             hints[key] = earlier._magnitudes[unknown.name]
-        elif unknown.guess is not None or any(unknown.ends.values()):
+        elif unknown.guess is not None or any(unknown.ends.values()) or (simulated and unknown.kind == "state" and sizes[key] > 1e-9 * max(sizes.values())):
             hints[key] = sizes[key]
     final_time = transcription.model.final_time
     if final_time is not None:  # What matters is the horizon's length, not where it lies.

@@ -100,7 +100,7 @@ _RULES: dict[str, Callable[..., _Text]] = {
     **{name: _infix("**", _POWER, _ATOM, _ATOM) for name in ("pow", "constpow")},
     **{
         name: _infix(f" {sign} ", _TEST, _SUM, _SUM)
-        for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), "< <= == != & |".split())
+        for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), ["<", "<=", "==", "!=", "&", "|"])
     },
     "neg": lambda x: (f"-{_wrap(x, _PRODUCT)}", _PRODUCT),
     "sq": lambda x: _RULES["pow"](x, 2),

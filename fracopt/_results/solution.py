@@ -168,10 +168,14 @@ class Solution:
         return f"<table>{''.join(rows)}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
-        stats, declared = self.stats, self._trajectory.transcription.model.declared
+        stats, model = self.stats, self._trajectory.transcription.model
+        declared, exact = model.declared, model.exact
         rows = [("status", self.status), ("objective", f"{self.objective:.12g}")]
         if self.error_estimate is not None:
             rows.append(("error estimate", f"{self.error_estimate:.1e}"))
+        if exact.objective is not None:
+            rows.append(("true error", f"{abs(self.objective - exact.objective):.1e}"))
+        rows += [(f"error in {name} ", f"{error:.1e}") for name, error in self.errors().items()]
         numbers = [u.name for u in declared if u.kind == "variable"]
         rows += [(f"{name} ", f"{self.value(name):.10g}") for name in numbers]
         count = "" if stats.iterations is None else f", {stats.iterations} iterations"

@@ -115,11 +115,8 @@ def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     symbol = ca.MX.sym("x", n)
     problem = {"x": symbol, "f": objective(symbol), "g": constraints(symbol)}
     options = {"calc_lam_p": False, "no_nlp_grad": True, "ipopt": ipopt_options(settings)}
-    try:
-        outcome = _run("ipopt", problem, options | functions, nlp, settings)
-    except RuntimeError:
-        _find_bad_option("ipopt", flatten(settings.options), lambda one: {"ipopt": one})
-        raise
+    _check_options("ipopt", flatten(settings.options), lambda one: {"ipopt": one})
+    outcome = _run("ipopt", problem, options | functions, nlp, settings)
     for function in (objective, constraints, *functions.values()):
         if function.error is not None:
             raise function.error
@@ -128,15 +125,17 @@ def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
 
 def solve_plugin(plugin: str, nlp: Callbacks, settings: Settings) -> Outcome:
     """Run any other plugin. CasADi derives what it needs from the symbolic program."""
+    _check_options(plugin, settings.options, lambda one: _nested(plugin, one))
     watcher = _watcher(nlp, settings)
     options = _plugin_defaults(plugin, settings)
     for key, value in _nested(plugin, settings.options).items():
         both = isinstance(value, dict) and isinstance(options.get(key), dict)
         options[key] = options[key] | value if both else value
     try:
-        return _run(plugin, nlp.symbolic(), options | {"iteration_callback": watcher}, nlp, settings)
+        return _run(
+            plugin, nlp.symbolic(), options | {"iteration_callback": watcher}, nlp, settings
+        )
     except RuntimeError as error:
-        _find_bad_option(plugin, settings.options, lambda one: _nested(plugin, one))
         message = re.sub(r"^\S+:\d+:\s*", "", str(error).strip().splitlines()[-1])
         return Outcome(nlp.start, None, None, "failed", message, None, f"CasADi's {plugin}")
 
@@ -169,13 +168,13 @@ def _run(
     limits = nlp.limits
     vectors = nlp.start, limits.lower, limits.upper, limits.row_lower, limits.row_upper
     arguments = {k: ca.DM(v.tolist()) for k, v in zip(("x0", "lbx", "ubx", "lbg", "ubg"), vectors)}
-    with silenced(not settings.verbose and "print_level" not in flatten(settings.options)):
+    # IPOPT is quiet by itself, but CasADi warns aloud of more equations than unknowns.
+    noisy = plugin != "ipopt" or (limits.row_lower == limits.row_upper).sum() > nlp.start.size
+    with silenced(noisy and not settings.verbose):
         solver = ca.nlpsol("solver", plugin, problem, _COMMON | options)
         result = solver(**arguments)
     stats = solver.stats()
     message = str(stats.get("return_status", stats["unified_return_status"]))
-    if message == "Invalid_Option":
-        raise RuntimeError(message)
     status = _STATUS.get(message) or _generic_status(stats, message)
     x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
     return Outcome(x, y, z, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
@@ -201,14 +200,16 @@ def _try(plugin: str, options: Mapping[str, Any]) -> bool:
     x = ca.MX.sym("x")
     try:
         with silenced():
-            solver = ca.nlpsol("trial", plugin, {"x": x, "f": x**2, "g": x}, _COMMON | dict(options))
+            solver = ca.nlpsol(
+                "trial", plugin, {"x": x, "f": x**2, "g": x}, _COMMON | dict(options)
+            )
             solver(x0=1, lbg=-1, ubg=2)
     except RuntimeError:
         return False
     return bool(solver.stats().get("return_status") != "Invalid_Option")
 
 
-def _find_bad_option(
+def _check_options(
     plugin: str, options: Mapping[str, Any], wrap: Callable[[dict[str, Any]], dict[str, Any]]
 ) -> None:
     if options and not _try(plugin, {}):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,28 @@ STATUS: dict[int, Status] = {
 }
 
 
+def _checked(derivative: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """A NaN in a derivative would reach the linear solver, and can crash it."""
+
+    def call(*arguments: Any) -> np.ndarray:
+        from cyipopt import CyIpoptEvaluationError
+
+        values = derivative(*arguments)
+        if not np.isfinite(values).all():
+            raise CyIpoptEvaluationError
+        return values
+
+    return call
+
+
 class _Problem:
     """The methods that cyipopt looks for."""
 
     def __init__(self, nlp: Callbacks, settings: Settings) -> None:
-        self.objective, self.gradient, self.hessian = nlp.objective, nlp.gradient, nlp.hessian
-        self.constraints, self.jacobian = nlp.constraints, nlp.jacobian
+        self.objective, self.constraints = nlp.objective, nlp.constraints
+        self.gradient, self.jacobian, self.hessian = map(
+            _checked, (nlp.gradient, nlp.jacobian, nlp.hessian)
+        )
         self._nlp, self._settings, self.iterations = nlp, settings, 0
 
     def jacobianstructure(self) -> Any:
@@ -65,8 +82,7 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     with silenced():
         for name, value in options.items():
             _set_option(problem, name, value)
-    talks = settings.verbose or "print_level" in flatten(settings.options)
-    with silenced(not talks), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         x, info = problem.solve(nlp.start)
     if info["status"] == -12:
         reject_option("cyipopt", *next(iter(flatten(settings.options).items())))

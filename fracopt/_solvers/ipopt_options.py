@@ -10,9 +10,7 @@ import numpy as np
 from .._errors import ModelError, suggestion
 from .interface import Settings
 
-_COMMON = """acceptable_iter acceptable_tol bound_push bound_relax_factor compl_inf_tol
-    constr_viol_tol dual_inf_tol hessian_approximation linear_solver max_cpu_time max_iter
-    max_wall_time mu_init mu_strategy nlp_scaling_method print_level tol""".split()
+_COMMON = ["acceptable_iter", "acceptable_tol", "bound_push", "bound_relax_factor", "compl_inf_tol", "constr_viol_tol", "dual_inf_tol", "hessian_approximation", "linear_solver", "max_cpu_time", "max_iter", "max_wall_time", "mu_init", "mu_strategy", "nlp_scaling_method", "print_level", "tol"]
 
 
 def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]:
@@ -29,14 +27,12 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
         "sb": "yes",
         "tol": settings.tolerance,
         "acceptable_tol": max(1e-7, 30 * settings.tolerance),
-        "max_iter": 1000,
+        "max_iter": 500,
         "mu_strategy": "adaptive",
         # The program comes scaled, and a bound may guard a root or a logarithm.
         "nlp_scaling_method": "none",
         "bound_relax_factor": 0.0,
-        "diverging_iterates_tol": 1e14,
-        # Without this check, a NaN in a derivative reaches the linear solver and can crash it.
-        "check_derivatives_for_naninf": "yes",
+        "diverging_iterates_tol": 1e12,
         # QAMD suits the banded structure with a few dense rows; IPOPT adds memory when it must.
         "mumps_pivot_order": 6,
         "mumps_mem_percent": 100,

@@ -44,7 +44,7 @@ def solve_newton(nlp: Nlp, settings: Settings) -> Outcome:
             status, message = search.run()
     except Unsuitable as reason:
         status, message = "failed", str(reason)
-    x = search.at.c[nlp.program.free] / nlp.column_scale
+    x = nlp.variables(search.at.c)
     y = search.y[nlp.program.imposed] * nlp.scaling.rows[0] / nlp.row_scale
     details = {"cg_steps": search.cg_steps, "gmres_steps": search.gmres_steps}
     route = "matrix-free Newton-Krylov"
@@ -104,7 +104,7 @@ class _Search:
     def _limit(self, began: float, missed: float, reach: float) -> tuple[Status, str] | None:
         if not self.settings.proceed(self.iteration, missed):
             return "interrupted", "stopped by the user"
-        if reach > 1e14:
+        if reach > 1e12:
             return "unbounded", "the iterates diverge"
         if self.iteration >= self.options.max_iter:
             return "iteration_limit", f"reached max_iter={self.options.max_iter}"
@@ -148,7 +148,9 @@ class _Search:
         missed, y = self._missed(self.at), model.y.copy()
         y[model.rows] = scalar_y
         # The merit is exact if its penalty exceeds the multipliers, which may shrink a great deal.
-        least = 1.5 * float(np.linalg.norm((y / self.scaling.rows)[1:]) / np.sqrt(self.scaling.unit))
+        least = 1.5 * float(
+            np.linalg.norm((y / self.scaling.rows)[1:]) / np.sqrt(self.scaling.unit)
+        )
         if missed > 1e-13:
             needed = (slope + max(curvature, 0.0) / 2) / (0.5 * missed)
             self.penalty = max(needed, least, self.penalty / 10)
@@ -174,11 +176,13 @@ class _Search:
         reached = self._merit(trial)
         if reached <= merit + 1e-4 * slope:
             share = 1.0
-            while share < 3 and reached - merit < 0.55 * slope and not self.is_quadratic:
-                further = self._moved(step, dz, share + 1)
-                if not self._merit(further) < reached:
+            # The best step on a quartic is 3. Where the fall goes on undiminished, go much further.
+            while reached - merit < 0.55 * slope and share < 1e6:
+                longer = 10 * share if reached - merit < 0.99 * share * slope else share + 1
+                further = self._moved(step, dz, longer)
+                if 3 < longer < 10 * share or not self._merit(further) < reached:
                     break
-                share, trial, reached = share + 1, further, self._merit(further)
+                share, trial, reached = longer, further, self._merit(further)
             return share, trial
         if np.isfinite(reached) and self._missed(trial) > 1e-13:
             trial = self._corrected(model, trial)

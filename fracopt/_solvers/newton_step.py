@@ -39,7 +39,9 @@ class QuadraticModel:
         self.second = self.at.second(self.y)
         self.scale = reduction.select(scaling.columns)
         self.free = reduction.select(program.free)
-        self.normals = np.array([self._normal(row) for row in self.rows]).reshape(-1, self.free.size)
+        self.normals = np.array([self._normal(row) for row in self.rows]).reshape(
+            -1, self.free.size
+        )
         self.curvature, self.typical = self._diagonal()
         self.cg_steps = 0
 

@@ -104,7 +104,9 @@ def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
     except Exception as error:  # Pyomo's plugins share no base class for their errors.
         log = str(getattr(solver, "_log", None) or "")
         _explain(name, error, log, settings)
-        return Outcome(nlp.start, None, None, "failed", f"{error} {log[-300:]}".strip(), None, route)
+        return Outcome(
+            nlp.start, None, None, "failed", f"{error} {log[-300:]}".strip(), None, route
+        )
     condition, log = str(results.solver.termination_condition), str(getattr(solver, "_log", ""))
     text = results.solver.message
     message = text.replace("\\x3a", ":") if isinstance(text, str) else condition
@@ -123,7 +125,7 @@ def _options(name: str, settings: Settings) -> dict[str, Any]:
             del options["print_level"]  # The log holds the count of iterations.
         if name == "pounce":
             # It refuses the options that it does not implement.
-            ours = [k for k in options if k.startswith(("mumps", "check")) and k not in given]
+            ours = [k for k in options if k.startswith("mumps") and k not in given]
             options = {key: value for key, value in options.items() if key not in ours}
         return options
     if name.endswith("highs"):
@@ -143,7 +145,9 @@ def _explain(name: str, error: Exception, log: str, settings: Settings) -> None:
     for key, value in flatten(settings.options).items():
         if key.lower() in text and re.search("invalid|not a valid|unknown keyword|refused", text):
             reject_option(name, key, value)
-    if re.search("degree|nonlinear|not linear|quadratic", f"{type(error).__name__} {error}".lower()):
+    if re.search(
+        "degree|nonlinear|not linear|quadratic", f"{type(error).__name__} {error}".lower()
+    ):
         raise ModelError(
             f"{name} cannot take this problem, because it is not linear. Use a nonlinear solver, "
             "such as 'ipopt' or 'pounce'."

@@ -93,7 +93,9 @@ class PyomoProgram:
     Each of `views` names matrix @ c[column:] + offset as an Expression, indexed from `first`.
     """
 
-    def __init__(self, nlp: Nlp, sense: float = 1.0, views: Mapping[str, View] | None = None) -> None:
+    def __init__(
+        self, nlp: Nlp, sense: float = 1.0, views: Mapping[str, View] | None = None
+    ) -> None:
         self.nlp, self.model = nlp, pyo.ConcreteModel(name="fracopt")
         #: The name that each component really got, by its id.
         self.names: dict[int, str] = {}
@@ -133,7 +135,9 @@ class PyomoProgram:
                 if numbers:
                     variables += self._add(name, pyo.Var(numbers)).values()
         program, scale = self.nlp.program, self.nlp.scaling.columns[span.entries]
-        columns = ((v[span.entries] / scale).tolist() for v in (self.nlp.c, program.lower, program.upper))
+        columns = (
+            (v[span.entries] / scale).tolist() for v in (self.nlp.c, program.lower, program.upper)
+        )
         for variable, value, lower, upper in zip(variables, *columns):
             variable.set_value(value, skip_validation=True)
             if lower == upper:
@@ -146,7 +150,9 @@ class PyomoProgram:
         program, scaling = self.nlp.program, self.nlp.scaling
         shape = program.row_lower.size, program.lower.size
         linear = sparse.csr_array(shape)
-        for row, column, matrix in Assembly.jacobian_pieces(Evaluation(program, self.nlp.c), True, 0):
+        for row, column, matrix in Assembly.jacobian_pieces(
+            Evaluation(program, self.nlp.c), True, 0
+        ):
             piece = sparse.coo_array(matrix)
             rows, columns = piece.row + row, piece.col + column
             entries = piece.data * scaling.rows[rows] * scaling.columns[columns]
@@ -178,7 +184,9 @@ class PyomoProgram:
 
     def _add_constraints(self, span: Span, bodies: list[Any]) -> list[Any]:
         program, scale = self.nlp.program, self.nlp.scaling.rows[span.entries]
-        lower, upper = ((v[span.entries] * scale).tolist() for v in (program.row_lower, program.row_upper))
+        lower, upper = (
+            (v[span.entries] * scale).tolist() for v in (program.row_lower, program.row_upper)
+        )
         relations = {
             span.first + i: (body, low) if low == high else (_finite(low), body, _finite(high))
             for i, (body, low, high) in enumerate(zip(bodies, lower, upper))

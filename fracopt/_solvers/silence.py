@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import io
 import os
 import sys
 from collections.abc import Iterator
+from typing import TextIO
 
 
 def _flush() -> None:
@@ -17,19 +17,26 @@ def _flush() -> None:
 
 
 @contextlib.contextmanager
-def silenced(active: bool = True) -> Iterator[None]:
-    """Discard standard output, both Python's and that of C libraries, and Python's errors."""
-    if not active:
-        yield
-        return
+def output_to(descriptor: int, stream: TextIO) -> Iterator[None]:
+    """Send standard output elsewhere: that of C libraries to a descriptor, Python's to a stream."""
     _flush()
-    saved, sink = os.dup(1), io.StringIO()
+    saved = os.dup(1)
+    os.dup2(descriptor, 1)
     try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        with contextlib.redirect_stdout(sink), contextlib.redirect_stderr(sink):
+        with contextlib.redirect_stdout(stream):
             yield
     finally:
         _flush()
         os.dup2(saved, 1)
         os.close(saved)
+
+
+@contextlib.contextmanager
+def silenced(active: bool = True) -> Iterator[None]:
+    """Discard standard output, and what Python writes to standard error."""
+    with contextlib.ExitStack() as stack:
+        if active:
+            nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
+            stack.enter_context(output_to(nowhere.fileno(), nowhere))
+            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        yield

@@ -53,7 +53,9 @@ class Pattern:
             columns, rows = np.divmod(merged[np.diff(merged, prepend=-1) > 0], self._shape[0])
         kept = kept_rows[rows] & kept_columns[columns] & ((rows <= columns) | (not upper))
         rows, columns = rows[kept], columns[kept]
-        self._keys = rows * self._shape[1] + columns if is_dense else columns * self._shape[0] + rows
+        self._keys = (
+            rows * self._shape[1] + columns if is_dense else columns * self._shape[0] + rows
+        )
         self.rows = (np.cumsum(kept_rows) - 1).astype(np.int32)[rows]
         self.columns = (np.cumsum(kept_columns) - 1).astype(np.int32)[columns]
 

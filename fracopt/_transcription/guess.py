@@ -28,7 +28,9 @@ def starting_point(
     guess, or from its end values and bounds. `offset` moves those of the last sort.
     """
     model, program = transcription.model, transcription.program
-    earlier = {(u.name, u.kind): u for u in previous.transcription.model.declared} if previous else {}
+    earlier = (
+        {(u.name, u.kind): u for u in previous.transcription.model.declared} if previous else {}
+    )
     c = np.zeros(program.lower.size)
     for unknown in model.declared:
         twin = earlier.get((unknown.name, unknown.kind))
@@ -47,6 +49,7 @@ def complete(transcription: Transcription, c: np.ndarray) -> np.ndarray:
     program, scheme = transcription.program, transcription.scheme
     c = np.clip(c, program.lower, program.upper)
     trajectory = Trajectory(transcription, c)
+    # A definition may use the auxiliary unknowns of its inner terms, which come first.
     for unknown, e in transcription.model.auxiliary.items():
         with np.errstate(all="ignore"):
             if unknown.kind == "variable":

@@ -76,7 +76,9 @@ class _Lifting:
             rows.append(replace(span, name=f"{span.name}_definition", entries=entries))
             link = Input(span.name, everything, LinearMap.of(_widened(matrix, width)))
             output = Output(entries, LinearMap.window(count, count))
-            blocks.append(Block(np.zeros(count), span.weights, [link], [output], Pointwise([z], [z])))
+            blocks.append(
+                Block(np.zeros(count), span.weights, [link], [output], Pointwise([z], [z]))
+            )
             scales.append(size * np.sqrt(scaling.unit / span.weights) if scaled else np.ones(count))
         extra = np.hstack(scales)
         larger = Program(
@@ -131,7 +133,9 @@ class _Lifting:
         """Add unknowns w with own @ w = source @ c, and return the matrix that selects them."""
         start, count = self.c.size, values.size
         equations = sparse.hstack([-_widened(sparse.csr_array(source), start), own], format="csr")
-        self.links.append((Span(name, slice(start, start + count), weights, count, first), equations, size))
+        self.links.append(
+            (Span(name, slice(start, start + count), weights, count, first), equations, size)
+        )
         self.c = np.r_[self.c, values]
         return sparse.eye_array(count, self.c.size, k=start, format="csr")
 

@@ -14,7 +14,14 @@ import casadi as ca
 
 from .._errors import ModelError
 from .._modelling.checks import check_problem
-from .._modelling.expression import Expression, as_expression, leaf, substitute
+from .._modelling.expression import (
+    Expression,
+    as_expression,
+    declaration,
+    is_data,
+    leaf,
+    substitute,
+)
 from .._modelling.problem import Constraint, Exact, Problem
 from .._modelling.terms import (
     Applied,
@@ -26,6 +33,7 @@ from .._modelling.terms import (
     Unknown,
 )
 from .._operator import SLOPE, VALUE, Operator
+from .kinks import replace_kinks
 
 _BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
@@ -78,7 +86,7 @@ class Model:
     constraints: list[Constraint]
     exact: Exact
     rows: list[Row] = field(default_factory=list)
-    #: Each auxiliary unknown, with the user's expression that it equals.
+    #: Each auxiliary unknown, with the expression that it equals.
     auxiliary: dict[Unknown, Expression] = field(default_factory=dict)
 
     @property
@@ -166,8 +174,30 @@ class _Lowering:
                     integrand = integrand + float(factor) * self.along_path(term.operand)
                     direct[term] = 0.0
         scalar = self.at_points(substitute(e, direct))  # type: ignore[arg-type]
+        if source is None:
+            integrand, scalar = self.smoothed(integrand), self.smoothed(scalar)
         weighted = integrand * self.length if direct else None
         return Row(name, label, source, lower, upper, scalar=scalar, integrand=weighted)
+
+    def smoothed(self, cost: Expression) -> Expression:
+        """Replace each convex kink of a cost, max(a, b), by an unknown above both a and b."""
+
+        def epigraph(kink: ca.SX, sign: float, sides: tuple[ca.SX, ca.SX]) -> ca.SX:
+            whole, *parts = (Expression(sx, cost._leaves, self.horizon) for sx in (kink, *sides))
+            if is_data(whole):
+                return kink
+            top = self.declare("kink", "control" if whole._varies else "variable", whole)
+            leaves.update(top._leaves)
+            for k, part in enumerate(parts, 1):
+                excess, name = sign * (top - part), f"{top}_side_{k}"
+                path, scalar = (excess, None) if whole._varies else (None, excess)
+                self.definitions.append(
+                    Row(name, "the objective", declaration(top), 0, math.inf, path, scalar)
+                )
+            return top._sx
+
+        leaves = dict(cost._leaves)
+        return Expression(replace_kinks(cost._sx, epigraph), leaves, self.horizon)
 
     def along_path(self, e: Expression) -> Expression:
         nested = (t for t in e._terms if isinstance(t, Integral | At | FractionalIntegral))
@@ -190,21 +220,25 @@ class _Lowering:
 
     def lifted(self, term: Term) -> Expression:
         if term not in self.replaced:
+            operand = (
+                term.operand if isinstance(term, FractionalIntegral) else leaf(term, self.horizon)
+            )
             if isinstance(term, FractionalIntegral):
-                unknown = self.define("integrand", "control", term.operand)
-                self.replaced[term] = leaf(unknown.term(term.operator), self.horizon)
+                value = self.declare("integrand", "control", operand)
+                self.replaced[term] = leaf(declaration(value).term(term.operator), self.horizon)
             else:
-                unknown = self.define("value", "variable", leaf(term, self.horizon))
-                self.replaced[term] = leaf(unknown.term(), self.horizon)
+                value = self.replaced[term] = self.declare("value", "variable", operand)
+            name, label = f"{value}_definition", f"the term {operand}"
+            self.definitions.append(
+                self.row(name, label, declaration(value), value - operand, 0, 0)
+            )
         return self.replaced[term]
 
-    def define(self, stem: str, kind: Literal["control", "variable"], e: Expression) -> Unknown:
+    def declare(self, stem: str, kind: Literal["control", "variable"], e: Expression) -> Expression:
+        """Return a new auxiliary unknown that stands for e."""
         unknown = Unknown(f"{stem}_{len(self.model.auxiliary) + 1}", kind, self.horizon)
         self.model.auxiliary[unknown] = e
-        residual = leaf(unknown.term(), self.horizon) - e
-        name = f"{unknown.name}_definition"
-        self.definitions.append(self.row(name, f"the term {e}", unknown, residual, 0.0, 0.0))
-        return unknown
+        return leaf(unknown.term(), self.horizon)
 
     def end_conditions(self, unknown: Unknown) -> list[Row]:
         limits = {key: (value, value) for key, value in unknown.ends.items()}

@@ -77,7 +77,7 @@ class Nlp:
         self.program, self.scaling, self.c = program, scaling, c
         free, imposed = program.free, program.imposed
         self.column_scale, self.row_scale = scaling.columns[free], scaling.rows[imposed]
-        self.start = c[free] / self.column_scale
+        self.start = self.variables(c)
         self.limits = Limits(
             program.lower[free] / self.column_scale,
             program.upper[free] / self.column_scale,
@@ -99,6 +99,9 @@ class Nlp:
         """About the smallest residual that rounding allows."""
         return 2e-15 * max(item.growth for item in self.program.inputs)
 
+    def variables(self, c: np.ndarray) -> np.ndarray:
+        return c[self.program.free] / self.column_scale
+
     def point(self, x: np.ndarray) -> np.ndarray:
         c = self.c.copy()
         c[self.program.free] = x * self.column_scale
@@ -119,7 +122,7 @@ class Nlp:
         free, factor = self.program.free, self.scaling.rows[0]
         y = iterate.y[self.program.imposed] * factor / self.row_scale
         z = iterate.bound_multipliers[free] * factor * self.column_scale
-        return iterate.c[free] / self.column_scale, y, z
+        return self.variables(iterate.c), y, z
 
     def bound_multipliers(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Return what stationarity leaves over, where a bound is near enough to supply it."""
@@ -189,7 +192,9 @@ class Nlp:
                     values = ca.DM(np.broadcast_to(values, len(block)).tolist())
                 rows[output.rows.start] += ca.mtimes(to_dm(output.map.matrix), values)
         total = ca.vertcat(*rows.values())
-        select = sparse.diags_array(self.scaling.rows, format="csr")[np.flatnonzero(program.imposed)]
+        select = sparse.diags_array(self.scaling.rows, format="csr")[
+            np.flatnonzero(program.imposed)
+        ]
         g = ca.densify(ca.mtimes(to_dm(select), total))
         return {"x": x, "f": ca.densify(rows[0] * float(self.scaling.rows[0])), "g": g}
 

@@ -43,7 +43,9 @@ class Pointwise:
             if not ca.depends_on(entry, z) and key[1] not in stepped
         }
         #: The inputs that some output uses in any other way.
-        self.nonlinear_inputs = stepped | {k for o, k in self._first if (o, k) not in self.linear_keys}
+        self.nonlinear_inputs = stepped | {
+            k for o, k in self._first if (o, k) not in self.linear_keys
+        }
         self.is_quadratic = not stepped and not any(
             ca.depends_on(entry, z) for entry in self._second.values()
         )

@@ -15,7 +15,7 @@ from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Term, Unknown
 from .._operator import VALUE, Operator
-from .lowering import Row
+from .lowering import Probe, Row
 from .transcribe import Transcription
 
 # A dense map to many points is formed in pieces of this many rows.
@@ -101,6 +101,8 @@ class Trajectory:
             if feasible and term.operator == VALUE:
                 return np.clip(values, term.unknown.lower, term.unknown.upper)
             return values * self.length**-term.operator.order
+        if isinstance(term, Probe):
+            return np.full(len(points), self._term(term.term, Points.of(term.share), feasible)[0])
         if isinstance(term, At):
             time = np.array([self.scalar(term.time)])
             return np.full(len(points), self.evaluate(term.operand, self.points(time), feasible)[0])

@@ -79,7 +79,9 @@ class Transcription:
     def _bound_rows(self) -> list[Row]:
         """The bounds of a state whose coefficients are not its values."""
         return [
-            Row(f"{u.name}_bounds", f"the bounds of {u}", (u, "bounds"), u.lower, u.upper, path=path)
+            Row(
+                f"{u.name}_bounds", f"the bounds of {u}", (u, "bounds"), u.lower, u.upper, path=path
+            )
             for u, space in self.spaces.items()
             if u.is_bounded and space.value_points is None
             for path in [leaf(u.term(), u.horizon)]

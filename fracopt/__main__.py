@@ -1,0 +1,8 @@
+"""Lets ``python -m fracopt`` run the command line."""
+
+import sys
+
+from ._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,42 @@
+"""Finds the terms abs, maximum and minimum that enter a cost as convex summands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+
+# Takes the kink, 1 for a maximum or -1 for a minimum, and its two sides.
+Replace = Callable[[ca.SX, float, tuple[ca.SX, ca.SX]], ca.SX]
+
+
+def replace_kinks(cost: ca.SX, replace: Replace) -> ca.SX:
+    """Return the cost with those kinks replaced. Any others stay as they are."""
+    total, stack, found = ca.SX(0), [(cost, 1.0)], False
+    budget = 100_000  # Shared sums would otherwise be expanded without end.
+    while stack:
+        node, weight = stack.pop()
+        summands = _summands(node) if (budget := budget - 1) > 0 else []
+        stack += [(part, weight * factor) for part, factor in summands]
+        if not summands:
+            sign = -1.0 if node.is_op(ca.OP_FMIN) else 1.0
+            if weight * sign > 0 and any(map(node.is_op, (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN))):
+                first = node.dep(0)
+                other = -first if node.is_op(ca.OP_FABS) else node.dep(1)
+                node, found = replace(node, sign, (first, other)), True
+            total += weight * node
+    return total if found else cost
+
+
+def _summands(node: ca.SX) -> list[tuple[ca.SX, float]]:
+    """The node as a sum of constant multiples, or nothing if it is not one."""
+    if node.is_op(ca.OP_ADD) or node.is_op(ca.OP_SUB):
+        return [(node.dep(0), 1.0), (node.dep(1), 1.0 if node.is_op(ca.OP_ADD) else -1.0)]
+    if node.is_op(ca.OP_NEG) or node.is_op(ca.OP_TWICE):
+        return [(node.dep(0), -1.0 if node.is_op(ca.OP_NEG) else 2.0)]
+    if node.is_op(ca.OP_DIV) and node.dep(1).is_constant():
+        return [(node.dep(0), 1 / float(node.dep(1)))]
+    for k in (0, 1) if node.is_op(ca.OP_MUL) else ():
+        if node.dep(k).is_constant():
+            return [(node.dep(1 - k), float(node.dep(k)))]
+    return []
