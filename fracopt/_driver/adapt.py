@@ -181,10 +181,7 @@ class Refinement:
 
     def _finish(self, level: _Level) -> Solution:
         level.solution.stats.update(self.totals)
-        error = level.error
-        if math.isinf(error) and len(self.objectives) > 1:
-            error = 10 * abs(self.objectives[1] - self.objectives[0])
-        return replace(level.solution, error_estimate=error)
+        return replace(level.solution, error_estimate=level.error)
 
     def _warning(self, level: _Level, stop: str | None) -> str:
         if level.jump:

@@ -97,9 +97,8 @@ class Attempt:
         """Return the status, the iterate, and whether its steps were seen to vanish."""
         request, lifted = self.request, self._lift(nlp)
         seen = lifted.nlp if lifted else nlp
-        noise = nlp.noise if lifted else nlp.noise**2 / 2e-15
         settings = Settings(
-            request.options, request.verbose, warm, max(1e-9, noise), request.monitor.proceed
+            request.options, request.verbose, warm, max(1e-9, nlp.noise), request.monitor.proceed
         )
         adapter = find_solver(request.backend, request.solver)
         began = time.perf_counter()
@@ -111,20 +110,20 @@ class Attempt:
         iterate = lifted.restrict(iterate) if lifted else iterate
         if not request.compress and not settled:
             status, iterate, settled = self._polish(nlp, iterate, status)
-        self.stats["solve_seconds"] += time.perf_counter() - began
+        self.stats["solve_seconds"] += time.perf_counter() - began - outcome.build_seconds
         self._record(outcome, seen, lifted)
         if request.monitor.interrupted:
             status = "interrupted"
         elif not settled:
-            status = self._verify(nlp, status, iterate, outcome)
+            status = self._verify(nlp, status, iterate)
         return status, iterate, settled
 
     def _lift(self, nlp: Nlp) -> Lifted | None:
         request = self.request
         # Squaring a steep difference operator in the Hessian would square its rounding error.
-        steep = nlp.noise > 1e-12 and request.solver != "newton"
+        steep = nlp.growth > 500 and request.solver != "newton"
         # Its conjugate gradients have no preconditioner, but it factorises constraints.
-        steep |= request.solver == "trust-constr" and nlp.noise > 2e-15
+        steep |= request.solver == "trust-constr" and nlp.growth > 1
         needed = request.compress or request.backend == "pyomo" or steep
         return lift(nlp, request.compress) if needed else None
 
@@ -147,10 +146,12 @@ class Attempt:
         nlp = Nlp(self.transcription.program, self.scaling, iterate.c)
         x, limits = nlp.start, nlp.limits
         g = nlp.constraints(x)
-        misses = [violation(g, limits.row_lower, limits.row_upper)]
+        # Rounding, magnified by a steep operator, is no fault of the solver.
+        allowance = max(1.0, 1e6 * nlp.noise)
+        misses = [violation(g, limits.row_lower, limits.row_upper) / allowance]
         if iterate.y is not None:
             _, y, z = nlp.rescale(iterate)
-            size = max(1.0, abs(y).mean() if y.size else 0.0)
+            size = max(1.0, abs(y).mean() if y.size else 0.0, 1e6 * nlp.noise * nlp.growth)
             misses.append(abs(nlp.lagrangian_gradient(x, y) + z).max() / size)
             for values, dual, lower, upper in (
                 (x, z, limits.lower, limits.upper),
@@ -158,10 +159,9 @@ class Attempt:
             ):
                 slack = np.minimum(np.where(dual < 0, values - lower, upper - values), 1.0)
                 misses.append(abs(slack * dual).max(initial=0.0) / size)
-        # Rounding and the compressed kernel's error are no fault of the solver.
-        return float(np.max(misses)) / max(1.0, nlp.noise**2 / 2e-15 * 1e6)
+        return float(np.max(misses))
 
-    def _verify(self, nlp: Nlp, status: Status, iterate: Iterate, outcome: Outcome) -> Status:
+    def _verify(self, nlp: Nlp, status: Status, iterate: Iterate) -> Status:
         """Believe a solver's success only if the optimality conditions bear it out."""
         if status in SOLVED:
             residual = self._residual(iterate)
@@ -169,11 +169,10 @@ class Attempt:
                 return status if residual < 1e-5 else "inexact"
             self.stats["message"] += f", but the optimality conditions miss by {residual:.1e}"
             status = "failed"
-        if status == "unbounded" or abs(outcome.x).max() > 1e10:
+        x = nlp.variables(iterate.c)
+        if status == "unbounded" or abs(x).max() > 1e10:
             # Diverging iterates show an unbounded objective only if it has fallen as well.
-            fall = (
-                nlp.objective(nlp.start) - nlp.objective(nlp.variables(iterate.c))
-            ) * nlp.scaling.unit
+            fall = (nlp.objective(nlp.start) - nlp.objective(x)) * nlp.scaling.unit
             if fall > (1 if status == "unbounded" else 1e8):
                 return "unbounded"
         return "failed" if status == "unbounded" else status

@@ -149,7 +149,9 @@ def _kinks(solution: Solution) -> str:
     for block in transcription.program.blocks:
         f = block.function
         for output, formula in zip(block.outputs, f.outputs):
-            if any(step.operation in _KINKS for step in Tape(f.symbols, [formula], f.data).steps):
+            if any(
+                step.operation in _KINKS for step in Tape(f.tape_symbols, [formula], f.data).steps
+            ):
                 return (
                     f" Note that {transcription.row_at(output.rows).label} is not smooth in the "
                     "unknowns. Replace abs(e) by a control s with s >= e and s >= -e, and "

@@ -17,6 +17,7 @@ from .._solvers.registry import find_solver
 from .._transcription.lowering import lower_problem
 from .adapt import Refinement
 from .attempt import SOLVED, Request
+from .continuity import hidden_jump
 from .diagnosis import failure, unfelt_end
 from .grid import newton_obstacle, solve_on_grid
 from .monitor import SOLVER_LOCK, Monitor
@@ -110,7 +111,7 @@ def solve(
             f"('{solution.stats.message}'). The problem may be degenerate or badly scaled; try a "
             "better guess or another solver."
         )
-    doubt = doubt or unfelt_end(solution)
+    doubt = hidden_jump(solution) or doubt or unfelt_end(solution)
     if doubt is None:
         return solution
     warn_accuracy(doubt)

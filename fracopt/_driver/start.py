@@ -87,11 +87,13 @@ def _hints(
 ) -> Magnitudes:
     """The sizes that an earlier solution, a simulation, a guess or an end value vouches for."""
     sizes, hints = measure(at), {}
+    largest = max(sizes.values())
     for unknown in transcription.model.declared:
         key = transcription.columns[unknown].entries.start
+        responded = simulated and unknown.kind == "state" and sizes[key] > 1e-9 * largest
         if earlier is not None and unknown.name in earlier._magnitudes:
             hints[key] = earlier._magnitudes[unknown.name]
-        elif unknown.guess is not None or any(unknown.ends.values()) or (simulated and unknown.kind == "state" and sizes[key] > 1e-9 * max(sizes.values())):
+        elif unknown.guess is not None or any(unknown.ends.values()) or responded:
             hints[key] = sizes[key]
     final_time = transcription.model.final_time
     if final_time is not None:  # What matters is the horizon's length, not where it lies.

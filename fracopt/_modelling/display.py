@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 # Text, with how tightly it binds.
 _Text = tuple[str, int]
 _TEST, _SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(6)
+_TESTS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "and": "&", "or": "|"}
 _LONGEST = 400
 
 
@@ -98,10 +99,7 @@ _RULES: dict[str, Callable[..., _Text]] = {
     "mul": _infix("*", _PRODUCT, _PRODUCT, _PRODUCT),
     "div": _infix("/", _PRODUCT, _PRODUCT, _SIGNED),
     **{name: _infix("**", _POWER, _ATOM, _ATOM) for name in ("pow", "constpow")},
-    **{
-        name: _infix(f" {sign} ", _TEST, _SUM, _SUM)
-        for name, sign in zip(("lt", "le", "eq", "ne", "and", "or"), ["<", "<=", "==", "!=", "&", "|"])
-    },
+    **{name: _infix(f" {sign} ", _TEST, _SUM, _SUM) for name, sign in _TESTS.items()},
     "neg": lambda x: (f"-{_wrap(x, _PRODUCT)}", _PRODUCT),
     "sq": lambda x: _RULES["pow"](x, 2),
     "twice": lambda x: _RULES["mul"](2, x),

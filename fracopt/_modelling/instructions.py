@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special
 
 _NAMES = {getattr(ca, key): key[3:].lower() for key in dir(ca) if key.startswith("OP_")}
+_STEPS = ("lt", "le", "eq", "ne", "not", "sign", "floor", "ceil")
 
 Rules = Mapping[str, Callable[..., Any]]
 
@@ -118,13 +120,24 @@ class Tape:
         self._last_use.update(dict.fromkeys(self.results, -1))
         self.constants = {j: value for j, value in known.items() if j in self._last_use}
 
-    def run(self, inputs: Sequence[Any], rules: Rules = NUMPY) -> list[Any]:
-        """Return the outputs. One that does not vary may come back as a single number."""
+    @cached_property
+    def switches(self) -> dict[int, set[int]]:
+        """The slots of the step functions, each with the inputs that it depends on."""
+        sources: dict[int, set[int]] = {}
+        for step in self.steps:
+            operands = (j for j in step.operands if j not in self.constants)
+            sources[step.slot] = set().union(*(sources.get(j, {j}) for j in operands))
+        return {step.slot: sources[step.slot] for step in self.steps if step.operation in _STEPS}
+
+    def run(
+        self, inputs: Sequence[Any], rules: Rules = NUMPY, slots: Sequence[int] | None = None
+    ) -> list[Any]:
+        """Return the outputs, or other slots. One that does not vary may be a single number."""
         values = {**self.constants, **dict(enumerate(inputs))}
         with np.errstate(all="ignore"):
             for step in self.steps:
                 values[step.slot] = rules[step.operation](*(values[j] for j in step.operands))
-                for j in step.operands:
+                for j in step.operands if slots is None else ():
                     if self._last_use[j] == step.slot:
                         values.pop(j, None)
-        return [values[j] for j in self.results]
+        return [values[j] for j in (self.results if slots is None else slots)]

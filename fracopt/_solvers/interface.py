@@ -53,6 +53,8 @@ class Outcome:
     iterations: int | None
     route: str
     details: Mapping[str, Any] = field(default_factory=dict)
+    #: The part of the adapter's time that went into building a model.
+    build_seconds: float = 0.0
 
 
 def violation(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> float:

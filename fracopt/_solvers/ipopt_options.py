@@ -10,7 +10,25 @@ import numpy as np
 from .._errors import ModelError, suggestion
 from .interface import Settings
 
-_COMMON = ["acceptable_iter", "acceptable_tol", "bound_push", "bound_relax_factor", "compl_inf_tol", "constr_viol_tol", "dual_inf_tol", "hessian_approximation", "linear_solver", "max_cpu_time", "max_iter", "max_wall_time", "mu_init", "mu_strategy", "nlp_scaling_method", "print_level", "tol"]
+_COMMON = [
+    "acceptable_iter",
+    "acceptable_tol",
+    "bound_push",
+    "bound_relax_factor",
+    "compl_inf_tol",
+    "constr_viol_tol",
+    "dual_inf_tol",
+    "hessian_approximation",
+    "linear_solver",
+    "max_cpu_time",
+    "max_iter",
+    "max_wall_time",
+    "mu_init",
+    "mu_strategy",
+    "nlp_scaling_method",
+    "print_level",
+    "tol",
+]
 
 
 def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]:

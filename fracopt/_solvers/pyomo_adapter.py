@@ -7,6 +7,7 @@ import importlib
 import logging
 import re
 import shutil
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -79,16 +80,24 @@ def solve_by_bridge(
     adapter: Callable[[Callbacks, Settings], Outcome], nlp: Nlp, settings: Settings
 ) -> Outcome:
     """Build the Pyomo model, and hand it to one of the other adapters."""
+    began = time.perf_counter()
     built, program = PyomoProgram(nlp), nlp.program
     variables = [v for v, free in zip(built.variables, program.free) if free]
     constraints = [c for c, kept in zip(built.constraints, program.imposed) if kept]
-    outcome = adapter(Bridge(built.model, variables, constraints), settings)
-    return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}")
+    bridge, seconds = Bridge(built.model, variables, constraints), time.perf_counter() - began
+    outcome = adapter(bridge, settings)
+    return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}", build_seconds=seconds)
 
 
 def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
     """Build the Pyomo model, and solve it with SolverFactory(name)."""
-    built, route = PyomoProgram(nlp), f"Pyomo's SolverFactory({name!r})"
+    began = time.perf_counter()
+    built, seconds = PyomoProgram(nlp), time.perf_counter() - began
+    return replace(_run(name, built, settings), build_seconds=seconds)
+
+
+def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
+    nlp, route = built.nlp, f"Pyomo's SolverFactory({name!r})"
     solver, options = pyo.SolverFactory(name), _options(name, settings)
     try:
         with _no_log(), silenced(not settings.verbose):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -80,7 +81,7 @@ def linear_rows(matrix: Any, variables: list[Any]) -> list[Any]:
         for a, j in zip(matrix.data.tolist(), matrix.indices.tolist())
     ]
     starts = matrix.indptr.tolist()
-    return [_total(LinearExpression, terms[a:b]) for a, b in zip(starts, starts[1:])]
+    return [_total(LinearExpression, terms[a:b]) for a, b in itertools.pairwise(starts)]
 
 
 def _total(kind: type, terms: list[Any]) -> Any:

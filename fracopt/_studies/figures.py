@@ -49,6 +49,9 @@ def draw_convergence(table: Table) -> Figure:
             )
     axes.set(xlabel="unknowns" if "tol" in table.columns else "intervals n", ylabel="error")
     if axes.lines:
+        sizes = [int(n) for n in table["n"] if n > 0]
+        axes.set_xticks(sizes, map(str, sizes))
+        axes.set_xticks([], minor=True)
         axes.legend()
     return figure
 

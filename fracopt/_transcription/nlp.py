@@ -95,9 +95,14 @@ class Nlp:
         return columns[program.free] / unit, rows[program.imposed] / unit
 
     @property
+    def growth(self) -> float:
+        """About how much the steepest operator magnifies rounding errors."""
+        return max(item.growth for item in self.program.inputs)
+
+    @property
     def noise(self) -> float:
         """About the smallest residual that rounding allows."""
-        return 2e-15 * max(item.growth for item in self.program.inputs)
+        return 2e-15 * self.growth
 
     def variables(self, c: np.ndarray) -> np.ndarray:
         return c[self.program.free] / self.column_scale
@@ -186,6 +191,7 @@ class Nlp:
         z = {i: ca.mtimes(to_dm(i.map.matrix), c[i.columns]) for i in program.inputs}
         rows = {span.entries.start: ca.MX.zeros(span.weights.size) for span in program.rows}
         for block in program.blocks:
+            block.function.require_formulas()
             results = block.function.tape.run([z[item] for item in block.inputs], MX)
             for output, values in zip(block.outputs, results):
                 if not isinstance(values, ca.MX):

@@ -9,7 +9,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._errors import ModelError
 from .._modelling.instructions import Tape
+from .moving import MovingData
 
 # Each value is an array over the points, or one number for all of them.
 Entries = dict[tuple[int, int], Any]
@@ -23,8 +25,11 @@ class Pointwise:
         symbols: Sequence[ca.SX],
         outputs: Sequence[ca.SX],
         data: Sequence[tuple[ca.SX, np.ndarray]] = (),
+        moving: MovingData | None = None,
     ) -> None:
         self.symbols, self.outputs, self.data = list(symbols), list(outputs), list(data)
+        self.moving = moving
+        self.tape_symbols = [*symbols, *(moving.symbols if moving else ())]
         z = ca.vertcat(*self.symbols) if self.symbols else ca.SX(0, 1)
         self._weights = [ca.SX.sym("weight") for _ in self.outputs]
         self._first = _derivatives(ca.vertcat(*self.outputs), z)
@@ -34,8 +39,9 @@ class Pointwise:
         self._second = {key: e for key, e in _derivatives(gradient, z).items() if key[0] >= key[1]}
         #: The pairs (output, input) with a derivative, and the pairs of inputs with a second one.
         self.first_keys, self.second_keys = list(self._first), list(self._second)
-        self.tape = Tape(self.symbols, self.outputs, self.data)
-        stepped = _stepped_inputs(self.tape)
+        self.tape = Tape(self.tape_symbols, self.outputs, self.data)
+        # A derivative hides the dependence on an input that passes through a step function.
+        stepped = set(range(len(symbols))) & set().union(*self.tape.switches.values())
         #: The pairs in which the output is a fixed multiple of the input.
         self.linear_keys = {
             key
@@ -46,27 +52,41 @@ class Pointwise:
         self.nonlinear_inputs = stepped | {
             k for o, k in self._first if (o, k) not in self.linear_keys
         }
-        self.is_quadratic = not stepped and not any(
+        self.is_quadratic = not (stepped or moving) and not any(
             ca.depends_on(entry, z) for entry in self._second.values()
         )
 
     @cached_property
     def _first_tape(self) -> Tape:
-        return Tape(self.symbols, list(self._first.values()), self.data)
+        return Tape(self.tape_symbols, list(self._first.values()), self.data)
 
     @cached_property
     def _second_tape(self) -> Tape:
-        return Tape([*self.symbols, *self._weights], list(self._second.values()), self.data)
+        return Tape([*self.tape_symbols, *self._weights], list(self._second.values()), self.data)
+
+    def extended(self, z: Sequence[Any]) -> list[Any]:
+        """Return the values of `tape_symbols`."""
+        return [*z, *(self.moving.values(z) if self.moving else ())]
+
+    def require_formulas(self) -> None:
+        """Raise ModelError unless the outputs can be written out for another library."""
+        if self.moving:
+            raise ModelError(
+                f"{self.moving.terms[0][0].name} with a free final time has no formula to hand "
+                "over. Solve with backend='casadi' and 'ipopt', or write it with fo.sin, fo.exp "
+                "and the like (a fitted polynomial will do)."
+            )
 
     def first(self, z: Sequence[Any]) -> Entries:
-        return dict(zip(self._first, self._first_tape.run(z)))
+        return dict(zip(self._first, self._first_tape.run(self.extended(z))))
 
     def second(self, z: Sequence[Any], weights: Sequence[Any]) -> Entries:
         """Return the lower triangle of the Hessian of the weighted sum of the outputs."""
-        return dict(zip(self._second, self._second_tape.run([*z, *weights])))
+        return dict(zip(self._second, self._second_tape.run([*self.extended(z), *weights])))
 
     def remainder(self, output: int) -> Tape:
         """Return one output without the terms that are linear in an input."""
+        self.require_formulas()
         rest = self.outputs[output]
         for o, k in self.linear_keys:
             if o == output:
@@ -81,15 +101,3 @@ def _derivatives(f: ca.SX, z: ca.SX) -> dict[tuple[int, int], ca.SX]:
     jacobian = ca.jacobian(f, z, {"allow_reverse": False})
     entries = zip(zip(*jacobian.sparsity().get_triplet()), jacobian.nonzeros())
     return {key: ca.SX(entry) for key, entry in entries if not ca.SX(entry).is_zero()}
-
-
-def _stepped_inputs(tape: Tape) -> set[int]:
-    """The inputs that pass through a step function, whose derivative hides the dependence."""
-    sources: dict[int, set[int]] = {}
-    stepped: set[int] = set()
-    for step in tape.steps:
-        operands = (j for j in step.operands if j not in tape.constants)
-        sources[step.slot] = set().union(*(sources.get(j, {j}) for j in operands))
-        if step.operation in ("lt", "le", "eq", "ne", "not", "sign", "floor", "ceil"):
-            stepped |= sources[step.slot]
-    return stepped

@@ -131,7 +131,7 @@ class Evaluation:
 
     def pointwise(self, block: Block) -> list[np.ndarray]:
         """Return each of the block's outputs at its points."""
-        values = block.function.tape.run(self.arguments(block))
+        values = block.function.tape.run(block.function.extended(self.arguments(block)))
         return [np.broadcast_to(value, len(block)) for value in values]
 
     @cached_property

@@ -32,6 +32,8 @@ def simulate(model: Model) -> Trajectory | None:
     transcription = Transcription(model, GrunwaldScheme(GrunwaldLetnikov(_STEPS)))
     c = starting_point(transcription)
     block = max(transcription.program.blocks, key=len)
+    if block.function.moving:
+        return None
     outputs = [
         o for o, out in enumerate(block.outputs) if transcription.row_at(out.rows) in dynamics
     ]

@@ -11,12 +11,12 @@ import numpy as np
 from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
-from .._errors import ModelError
 from .._modelling.expression import Expression, leaf
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, Clock, Known, Term, Unknown
 from .._operator import VALUE
 from .lowering import Model, Probe, Row
+from .moving import MovingData
 from .pointwise import Pointwise
 from .program import Block, Input, Output, Program, Span
 
@@ -42,7 +42,7 @@ class Transcription:
         for row in [*model.rows, *self._bound_rows()]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
-        blocks = [self.block(rule, outputs) for rule, outputs in self._outputs.items()]
+        blocks = [self._block(rule, outputs) for rule, outputs in self._outputs.items()]
         row_lower, row_upper = np.hstack(limits)
         self.program = Program(
             blocks,
@@ -188,7 +188,7 @@ class Transcription:
             self._inputs[term, rule] = item
         return self._inputs[term, rule]
 
-    def block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
+    def _block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
         """Return the block that evaluates lowered expressions at a rule's points.
 
         The maps live on [0, 1], so the length of the horizon enters here, as a pointwise factor.
@@ -197,6 +197,7 @@ class Transcription:
         terms = dict.fromkeys(term for e, _ in outputs for term in e._terms)
         symbols: dict[Input, ca.SX] = {}
         data: list[tuple[ca.SX, np.ndarray]] = []
+        moving: list[MovingData] = []
 
         def unknown(term: Term) -> ca.SX:
             return symbols.setdefault(self._input(term, rule), ca.SX.sym("z"))
@@ -216,11 +217,11 @@ class Transcription:
             if not final_time:
                 return datum(self._times(points).value(inner))
             if isinstance(inner, Known):
-                raise ModelError(
-                    f"{inner.name} cannot be used with a free final time, because a Python "
-                    "function has no derivative with respect to it. Write it with fo.sin, fo.exp "
-                    "and the like (a fitted polynomial will do), or sweep over fixed final times."
-                )
+                if not moving:
+                    tf = unknown(final_time.term())
+                    index = list(symbols).index(self._input(final_time.term(), rule))
+                    moving.append(MovingData(horizon.t0, tf, index))
+                return moving[0].add(inner, points)
             assert isinstance(inner, Clock)
             # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
             elapsed = length() * datum(np.maximum(points.left, 1e-100))
@@ -230,7 +231,7 @@ class Transcription:
         if terms:
             old, new = [term.symbol for term in terms], [replacement(term) for term in terms]
             formulas = ca.substitute(formulas, old, new)
-        function = Pointwise(list(symbols.values()), formulas, data)
+        function = Pointwise(list(symbols.values()), formulas, data, *moving)
         targets = [output for _, output in outputs]
         return Block(rule.points.left, rule.weights, list(symbols), targets, function)
 

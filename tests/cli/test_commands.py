@@ -1,0 +1,101 @@
+import json
+import sys
+
+import pytest
+
+from fracopt._cli.main import main
+
+MODEL = """
+import fracopt as fo
+print("chatter")
+
+def build(target=0.5):
+    p = fo.Problem(0, 1)
+    x = p.state("θ", initial=0, final=target)
+    p.subject_to(fo.derivative(x) <= 1)
+    p.minimize(fo.integral(fo.derivative(x) ** 2))
+    return p
+"""
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "model.py").write_text(MODEL, encoding="utf-8")
+    return lambda line: (main(line.split()), *capfd.readouterr())
+
+
+def test_paper_prints_the_table_and_saves_three_figures(run, tmp_path):
+    status, out, _ = run("paper --plot figures")
+    assert status == 0 and out.count("yes") == 9 and out.count("0.0618") == 2
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 3
+
+
+def test_the_listings_name_problems_and_solvers(run):
+    assert "minimum_time" in run("list")[1]
+    assert json.loads(run("solvers --json")[1])[0] | {"note": ""} == {
+        **{"backend": "casadi", "solver": "ipopt", "available": True, "note": ""}
+    }
+
+
+@pytest.mark.parametrize("flags", ["", "--n 9 --verbose", "--method trapezoidal --backend pyomo"])
+def test_json_is_all_that_is_printed(run, flags, tmp_path):
+    status, out, _ = run(f"solve model.py --set target=0.3 --json --csv x.csv --plot {flags}")
+    assert status == 0 and json.loads(out)["objective"] == pytest.approx(0.09)
+    assert (tmp_path / "x.csv").read_text(encoding="utf-8").startswith("t,θ")
+    assert (tmp_path / "solve.png").exists()
+
+
+def test_the_studies_have_commands(run):
+    rows = json.loads(run("converge Paper-2 --n 20,40 80 --json")[1])
+    assert [row["n"] for row in rows] == [20, 40, 80]
+    assert rows[-1]["objective_order"] == pytest.approx(1, abs=0.05)
+    rows = json.loads(run("compare regulator --solver ipopt,nonesuch pyomo:ipopt --json")[1])
+    assert [row["status"] for row in rows] == ["optimal", "missing", "optimal"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_model_saved_on_windows_is_read(run, tmp_path, encoding):
+    (tmp_path / "model.py").write_text(MODEL, encoding=encoding, newline="\r\n")
+    assert json.loads(run("solve model.py --n 4 --json")[1])["objective"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("line", "source", "cause"),
+    [
+        ("solve missing.py", None, "no model file"),
+        ("solve regulatr", None, "Did you mean 'regulator'"),
+        ("solve model.py", "def build(:", "SyntaxError"),
+        ("solve model.py", "x = 1", "must define"),
+        ("solve model.py", "def build(): return 3", "must return"),
+        ("solve model.py", "def build():\n    1 / 0", "line 2: ZeroDivisionError"),
+        ("solve model.py", "def build(a): pass", "argument: 'a'"),
+        ("solve model.py", "raise SystemExit(0)", "SystemExit"),
+        ("solve regulator --set alpha", None, "NAME=VALUE"),
+        ("solve regulator --set alfa=1", None, "Did you mean 'alpha'"),
+        ("solve regulator --set alpha=0,8", None, "finite number"),
+        ("solve regulator --set alpha=nan", None, "finite number"),
+        ("converge regulator --set alpha=3", None, "order"),
+        ("solve regulator --n 1.5", None, "whole number"),
+        ("solve regulator --method spectral --n 9", None, "does not take --n"),
+        ("solve regulator --method euler", None, "trapezoidal"),
+        ("converge regulator --solver ipop", None, "Did you mean"),
+        ("solve regulator --option max_itr=1", None, "max_itr"),
+        ("solve regulator --csv nowhere/x.csv", None, "cannot write"),
+        ("solve model.py --csv model.py", None, "the model itself"),
+    ],
+)
+def test_bad_input_gives_one_line_and_status_2(run, tmp_path, line, source, cause):
+    if source:
+        (tmp_path / "model.py").write_text(source)
+    status, out, err = run(line)
+    assert (status, out) == (2, "") and cause in err and err.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", ["solve", "converge", "compare --solver ipopt --backend casadi"])
+def test_a_failed_run_gives_status_1_and_keeps_the_old_file(run, tmp_path, command):
+    (tmp_path / "old.csv").write_text("precious")
+    status, out, _ = run(f"{command} model.py --set target=5 --n 8 --csv old.csv --json")
+    assert status == 1 and "infeasible" in json.dumps(json.loads(out))
+    assert (tmp_path / "old.csv").read_text() == "precious"

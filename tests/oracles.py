@@ -1,0 +1,50 @@
+"""Expected values from theory and plain NumPy, with no help from fracopt."""
+
+import importlib.util
+from math import gamma
+
+import numpy as np
+import pytest
+from scipy import linalg, signal, special
+
+
+def needs(module, advice):
+    missing = importlib.util.find_spec(module) is None
+    return pytest.mark.skipif(missing, reason=f"{module} is not installed: {advice}")
+
+
+needs_cyipopt = needs("cyipopt", "see `fracopt solvers`")
+needs_pounce = needs("pyomo_pounce", "pip install '.[solvers]'")
+needs_highs = needs("highspy", "pip install '.[solvers]'")
+needs_dask = needs("distributed", "pip install '.[dask]'")
+
+
+def sum_matrix(alpha, n, h):
+    """The left Grunwald-Letnikov sums at the nodes 0..n."""
+    k = np.arange(n + 1)
+    return linalg.toeplitz((-1.0) ** k * special.binom(alpha, k), np.zeros(n + 1)) / h**alpha
+
+
+def phi(t):
+    return (
+        16 * gamma(6) / gamma(5.5) * t**4.5
+        - 20 * gamma(4) / gamma(3.5) * t**2.5
+        + 5 / gamma(1.5) * t**0.5
+    )
+
+
+def example_3_optimum(n):
+    """The discrete optimum: the residual is a multiple of the cube root of I's last row."""
+    k = np.arange(n)
+    kernel = np.exp(special.betaln(k + 0.5, 0.5)) / np.pi / np.sqrt(n)
+    last, target = kernel[::-1], phi(np.arange(1, n + 1) / n)
+    residual = np.cbrt(last) * (1 - last @ target) / (last @ np.cbrt(last))
+    return np.r_[0, signal.fftconvolve(kernel, target + residual)[:n]]
+
+
+def riccati(t):
+    """The state and Pontryagin's costate (equal to u) of x' = -x + u, cost (x^2 + u^2) / 2."""
+    r = np.sqrt(2)
+    denominator = r * np.cosh(r) + np.sinh(r)
+    state = (r * np.cosh(r * (1 - t)) + np.sinh(r * (1 - t))) / denominator
+    return state, -np.sinh(r * (1 - t)) / denominator

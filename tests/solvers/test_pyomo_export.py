@@ -1,0 +1,77 @@
+import io
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr import identify_variables
+
+import fracopt as fo
+from oracles import needs_pounce
+
+
+def pounce():
+    import pyomo_pounce  # noqa: F401
+
+    return pyo.SolverFactory("pounce")
+
+
+def test_components_have_the_users_names_and_node_numbers():
+    model = fo.to_pyomo(fo.models.build("saturated_regulator"), fo.GrunwaldLetnikov(4))
+    assert isinstance(model, pyo.ConcreteModel)
+    assert (list(model.x), list(model.u), list(model.dynamics)) == ([0, 1, 2, 3, 4], *[[1, 2, 3, 4]] * 2)
+    assert model.x[0].fixed and model.x[0].value == 1 and model.u[2].bounds == (-0.2, 1)
+    assert pyo.value(model.t[3]) == 0.75
+    assert not list(model.component_objects(pyo.ExternalFunction))
+    page = io.StringIO()
+    model.pprint(page)
+    assert "dynamics" in page.getvalue()
+
+
+@needs_pounce
+@pytest.mark.parametrize("method", [fo.GrunwaldLetnikov(20), fo.Trapezoidal(20)])
+def test_a_constraint_added_by_hand_is_the_same_as_a_declared_one(method):
+    p = fo.models.build("paper_2")
+    model = fo.to_pyomo(p, method).clone()
+    model.lift = pyo.Constraint(expr=model.x[10] >= 0.8)
+    pounce().solve(model)
+    p.subject_to(fo.at(p["x"], 0.5) >= 0.8)
+    found, expected = fo.from_pyomo(model), fo.solve(p, method)
+    np.testing.assert_allclose(found.value("x"), expected.value("x"), atol=1e-6)
+    assert found.objective == pytest.approx(expected.objective) == pyo.value(model.objective)
+
+
+@needs_pounce
+@pytest.mark.parametrize("name", ["obstacle", "minimum_time"])
+@pytest.mark.parametrize("compress", [False, True])
+def test_the_way_back_keeps_the_multipliers(name, compress):
+    p, method = fo.models.build(name), fo.GrunwaldLetnikov(70)
+    model = fo.to_pyomo(p, method, compress=compress)
+    pounce().solve(model, options={"tol": 1e-10})
+    for handle in p._constraints:
+        expected = fo.solve(p, method).multiplier(handle)
+        found = fo.from_pyomo(model).multiplier(handle)
+        np.testing.assert_allclose(found, expected, atol=1e-3 * abs(expected).max())
+
+
+@pytest.mark.parametrize(("compress", "growth"), [(False, 4), (True, 2.4)])
+def test_the_size_grows_no_faster_than_the_weights(compress, growth):
+    def terms(n):
+        model = fo.to_pyomo(fo.models.build("paper_3"), fo.GrunwaldLetnikov(n), compress=compress)
+        rows = model.component_data_objects((pyo.Constraint, pyo.Objective))
+        return sum(len(list(identify_variables(row.expr))) for row in rows)
+
+    assert terms(512) <= growth * terms(256)
+
+
+@pytest.mark.parametrize("name", ["name", "dual", "objective", '=α, "q" $5', "a b", "x[0]"])
+def test_awkward_names_reach_solver_files(name, tmp_path):
+    p = fo.Problem(0, 1)
+    x = p.state(name, initial=0)
+    p.subject_to(fo.caputo(x, 0.5) <= 1, name=f"{name} limit")
+    p.maximize(fo.integral(x))
+    model = fo.to_pyomo(p, fo.GrunwaldLetnikov(3))
+    for suffix in ("nl", "lp"):
+        model.write(str(tmp_path / f"m.{suffix}"), io_options={"symbolic_solver_labels": True})
+    labels = (tmp_path / "m.col").read_text(encoding="utf-8").splitlines()
+    assert len(labels) == 3 and all(name in label for label in labels)
+    assert fo.solve(p, fo.GrunwaldLetnikov(3), backend="pyomo").value(fo.caputo(x, 0.5), 1) == pytest.approx(1)

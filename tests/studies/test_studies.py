@@ -1,0 +1,89 @@
+import csv
+import multiprocessing
+from concurrent import futures
+from math import gamma
+
+import numpy as np
+import pytest
+
+import fracopt as fo
+from oracles import needs_dask
+from sweep_models import fragile, midpoint
+
+
+def test_a_missing_or_failing_solver_is_a_row(tmp_path):
+    solvers = ["ipopt", "pyomo:ipopt", ("casadi", "=nonesuch"), "newton"]
+    table = fo.compare(fo.models.build("bang_bang"), fo.GrunwaldLetnikov(21), solvers)
+    assert table["status"] == ["optimal", "optimal", "missing", "error"]
+    assert table["objective"][0] == pytest.approx(table["objective"][1])
+    assert 0 < table[0]["objective_error"] < 0.02 and table[0]["violation"] < 1e-9
+    assert table[0]["iterations"] > 0 and table[0]["solve_seconds"] > 0 < table[1]["build_seconds"]
+    assert "row 3: the casadi back end has no solver" in str(table)
+    assert table.plot(tmp_path / "table.png").axes[0].get_xlabel() == "seconds"
+    table.to_csv(tmp_path / "table.csv")
+    with open(tmp_path / "table.csv", encoding="utf-8") as file:
+        assert list(csv.DictReader(file))[2]["solver"] == "'=nonesuch"
+
+
+def test_a_limit_is_a_row_with_its_status():
+    table = fo.compare(fo.models.build("paper_3"), solvers="ipopt", options={"max_iter": 1})
+    assert (table[0]["status"], table[0]["objective"]) == ("iteration_limit", None)
+
+
+@pytest.mark.parametrize("method", [fo.GrunwaldLetnikov, fo.Trapezoidal])
+def test_orders_are_observed_without_a_known_solution_on_uneven_steps(method):
+    p = fo.models.build("regulator", alpha=1)
+    p.set_exact()
+    table = fo.convergence(p, method, [30, 90, 120])
+    assert table[-1]["objective_order"] == pytest.approx(method.convergence_order, abs=0.05)
+    assert table[0]["objective_change"] is None
+    assert "order" in table.plot().axes[0].get_legend().get_texts()[0].get_text()
+    known = fo.convergence(p, method, [60, 120], exact=0.1929092980932)
+    assert known[-1]["objective_order"] == pytest.approx(method.convergence_order, abs=0.05)
+
+
+def check(table):
+    assert table["status"][:5] == ["optimal", "error", "error", "inexact", "optimal"]
+    assert table[0]["objective"] == pytest.approx(0.6 * gamma(0.8) ** 2 / 2)
+    assert "order must" in table[1]["message"] and "KeyError" in table[2]["message"]
+    assert "no minimiser" in table[3]["message"]
+    assert table[4]["middle"] == pytest.approx(0.5)
+
+
+ALPHAS = [0.8, -1, "bug", 0.3, np.float64(1)]
+
+
+def test_a_sweep_keeps_every_point():
+    check(table := fo.sweep(fragile, {"alpha": ALPHAS}, measure=midpoint))
+    assert table.plot().axes[0].get_xlabel() == "alpha"
+
+
+def test_a_sweep_takes_every_combination():
+    grid = {"alpha": [0.5, 0.9], "lower": [-0.2, -0.1]}
+    table = fo.sweep(fo.models.builder("saturated_regulator"), grid, fo.GrunwaldLetnikov(10))
+    assert [(row["alpha"], row["lower"]) for row in table][1:3] == [(0.5, -0.1), (0.9, -0.2)]
+    assert table["objective"][1] > table["objective"][0]
+    assert len(table.plot().axes[0].lines) == 2
+
+
+def test_a_sweep_runs_on_threads():
+    with futures.ThreadPoolExecutor(3) as pool:
+        check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=pool, measure=midpoint))
+
+
+def test_a_sweep_on_processes_survives_a_crash():
+    with futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=pool, measure=midpoint))
+        table = fo.sweep(fragile, {"alpha": ["crash", 0.9, 1]}, executor=pool)
+    assert table["status"] == ["error", "optimal", "optimal"]
+
+
+@needs_dask
+def test_a_sweep_runs_on_a_dask_cluster():
+    from dask.distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    loopback["worker_dashboard_address"] = "127.0.0.1:0"
+    with LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster, Client(cluster) as client:
+        check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=client.get_executor(), measure=midpoint))
+        assert fo.sweep(fragile, {"alpha": [1]}, executor=client)["status"] == ["optimal"]

@@ -1,0 +1,17 @@
+"""Builders that other processes can import."""
+
+import os
+
+import fracopt as fo
+
+
+def fragile(alpha):
+    if alpha == "crash":
+        os._exit(3)
+    if alpha == "bug":
+        raise KeyError("a fault in the user's code")
+    return fo.models.build("transfer", alpha=alpha)
+
+
+def midpoint(sol):
+    return {"middle": sol.value("x", 0.5)}
