@@ -49,7 +49,7 @@ from ._studies.sweep import sweep
 from ._studies.table import Table
 
 # The catalogue is written against the names above, so it comes last.
-from . import models  # isort: skip
+from . import models  # type: ignore[attr-defined]  # isort: skip
 
 __version__ = _metadata.version("fracopt")
 

@@ -16,7 +16,10 @@ def pytest_runtest_makereport():
     """CI installs every optional solver, so a skip there is a fault."""
     report = yield
     if report.skipped and os.environ.get("FRACOPT_NO_SKIPS"):
-        report.outcome, report.longrepr = "failed", f"skipped, but CI requires it: {report.longrepr}"
+        report.outcome, report.longrepr = (
+            "failed",
+            f"skipped, but CI requires it: {report.longrepr}",
+        )
     return report
 
 

@@ -57,14 +57,18 @@ class Scheme(Protocol):
     quadrature: Rule
     #: Where controls, inequalities and multipliers have their values.
     nodes: Rule
-    #: From values at the quadrature points to values at the nodes.
-    projection: LinearMap
     #: Where an inequality on states alone is imposed.
     state_nodes: Rule
-    #: The times that a solution reports.
-    output: Points
     #: The space of controls.
     controls: Space
+
+    @property
+    def projection(self) -> LinearMap:
+        """From values at the quadrature points to values at the nodes."""
+
+    @property
+    def output(self) -> Points:
+        """The times that a solution reports."""
 
     def states(self, operators: Collection[Operator], initial_is_fixed: bool) -> Space:
         """Return the space for a state to which these operators are applied."""

@@ -103,7 +103,7 @@ class SpectralScheme:
         self._integrals: dict[tuple[float, str, Points], LinearMap] = {}
 
     @cached_property
-    def projection(self) -> LinearMap:  # type: ignore[override]
+    def projection(self) -> LinearMap:
         values = self.integral(0.0, "left", self.quadrature.points).matrix
         tested = values.T.multiply(self.quadrature.weights).multiply(
             1 / self.nodes.weights[:, None]
@@ -111,7 +111,7 @@ class SpectralScheme:
         return LinearMap.of(sparse.csr_array(tested))
 
     @cached_property
-    def output(self) -> Points:  # type: ignore[override]
+    def output(self) -> Points:
         shares = np.r_[self.nodes.points.left, np.linspace(0, 1, 101)]
         return Points.of(np.unique(np.round(shares, 12)))
 

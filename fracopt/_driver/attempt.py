@@ -14,6 +14,7 @@ from .._results.stats import Stats
 from .._solvers.interface import Outcome, Settings, Status, violation
 from .._solvers.polish import polish
 from .._solvers.registry import find_solver
+from .._transcription.floor import CurvatureFloor
 from .._transcription.guess import nudged
 from .._transcription.lifting import Lifted, lift
 from .._transcription.nlp import Nlp
@@ -25,6 +26,7 @@ from .monitor import Monitor
 from .start import Start, starts
 
 # Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
+# A solver that is in doubt is worth ten times as many.
 _LARGEST_SPARSE_POLISH = 4000
 SOLVED = ("optimal", "inexact")
 
@@ -71,12 +73,17 @@ class Attempt:
     def _solve_from(self, start: Start) -> tuple[Status, Iterate]:
         transcription, program = self.transcription, self.transcription.program
         at, magnitudes, warm, best = start.at, start.magnitudes, start.warm, None
-        self.scaling = scale(at, magnitudes)
+        self.scaling, restarted = scale(at, magnitudes), False
         for _ in range(4):
             status, iterate, settled = self._run(Nlp(program, self.scaling, at.c), warm)
             at = Evaluation(program, iterate.c)
             if status == "saddle_point":
                 at, warm = Evaluation(program, nudged(transcription, at.c, magnitudes)), False
+                continue
+            if status == "failed" and best is None and not restarted and self._is_feasible(at):
+                # A stalled line search often recovers with fresh scales and an empty filter.
+                restarted, warm, magnitudes = True, True, update(magnitudes, at)
+                self.scaling = scale(at, magnitudes)
                 continue
             if status not in SOLVED:
                 break
@@ -93,10 +100,14 @@ class Attempt:
             status = "optimal" if self._residual(iterate) < 1e-5 else "inexact"
         return status, iterate
 
+    def _is_feasible(self, at: Evaluation) -> bool:
+        return bool((at.violations * self.scaling.rows).max() < 1e-6)
+
     def _run(self, nlp: Nlp, warm: bool) -> tuple[Status, Iterate, bool]:
         """Return the status, the iterate, and whether its steps were seen to vanish."""
         request, lifted = self.request, self._lift(nlp)
         seen = lifted.nlp if lifted else nlp
+        nlp.floor, seen.floor = CurvatureFloor(), CurvatureFloor()
         settings = Settings(
             request.options, request.verbose, warm, max(1e-9, nlp.noise), request.monitor.proceed
         )
@@ -129,7 +140,8 @@ class Attempt:
 
     def _polish(self, nlp: Nlp, iterate: Iterate, status: Status) -> tuple[Status, Iterate, bool]:
         size = nlp.start.size + nlp.row_scale.size
-        affordable = nlp.program.is_dense or size <= _LARGEST_SPARSE_POLISH
+        largest = _LARGEST_SPARSE_POLISH * (1 if status == "optimal" else 10)
+        affordable = nlp.program.is_dense or size <= largest
         wanted = self.request.polish and status in (*SOLVED, "failed") and iterate.y is not None
         if not (wanted and affordable):
             return status, iterate, False
@@ -166,7 +178,8 @@ class Attempt:
         if status in SOLVED:
             residual = self._residual(iterate)
             if residual < 1e-3:
-                return status if residual < 1e-5 else "inexact"
+                is_sure = residual < (1e-5 if status == "optimal" else 1e-7)
+                return "optimal" if is_sure else "inexact"
             self.stats["message"] += f", but the optimality conditions miss by {residual:.1e}"
             status = "failed"
         x = nlp.variables(iterate.c)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -118,6 +119,8 @@ class Audit:
         for term in transcription.model.applied:
             if term.varies:
                 size = self.scaling.magnitudes[transcription.columns[term.unknown].entries.start]
+                if term.operator.kind == "riemann_liouville":  # Its singular part is exact.
+                    term = term.unknown.term(replace(term.operator, kind="caputo"))
                 values = self._sample(leaf(term, None))
                 yield values * self.trajectory.length**term.operator.order, 0.1 * size
 

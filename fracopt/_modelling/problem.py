@@ -146,7 +146,8 @@ class Problem:
         low, high = _bounds(label, lower, upper)
         given = {"initial": initial, "final": final}
         given |= {"initial_slope": initial_slope, "final_slope": final_slope}  # type: ignore[dict-item]
-        ends, free_slopes = {}, {}
+        ends: dict[str, float] = {}
+        free_slopes: dict[str, Free] = {}
         for key, value in given.items():
             if isinstance(value, Free) and key.endswith("slope"):
                 free_slopes[key] = value

@@ -47,9 +47,8 @@ class _Problem:
 
     def __init__(self, nlp: Callbacks, settings: Settings) -> None:
         self.objective, self.constraints = nlp.objective, nlp.constraints
-        self.gradient, self.jacobian, self.hessian = map(
-            _checked, (nlp.gradient, nlp.jacobian, nlp.hessian)
-        )
+        self.gradient, self.jacobian = _checked(nlp.gradient), _checked(nlp.jacobian)
+        self.hessian = _checked(nlp.hessian)
         self._nlp, self._settings, self.iterations = nlp, settings, 0
 
     def jacobianstructure(self) -> Any:

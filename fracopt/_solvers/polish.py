@@ -149,6 +149,7 @@ class _Path:
     def is_saddle(self) -> bool:
         if self.negative_directions <= 0:
             return False
+        self.nlp.floor = None
         return self.factorise(shift=1e-7) and self.negative_directions > 0
 
     def _direction(self, target: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -15,7 +16,7 @@ from scipy import sparse
 from .._transcription.assembly import Pattern
 from .._transcription.nlp import Limits, to_dm
 
-_OPERATIONS = {
+_OPERATIONS: dict[str, Callable[..., Any]] = {
     "InequalityExpression": lambda node, a, b: ca.lt(a, b) if node.strict else ca.le(a, b),
     "EqualityExpression": lambda node, a, b: ca.eq(a, b),
     "Expr_ifExpression": lambda node, test, a, b: ca.if_else(test, a, b),

@@ -68,8 +68,9 @@ def convergence(
     solved: list[tuple[Solution, dict[str, Any]]] = []
     for mesh in with_progress(methods, len(methods), "meshes"):
         solution, outcome = try_solving(partial(solve, p, mesh, **settings))
-        row = {"tol": mesh.tol, "n": None} if isinstance(mesh, Spectral) else {"n": mesh.n}
-        rows.append(row := row | outcome)
+        size = {"tol": mesh.tol, "n": None} if isinstance(mesh, Spectral) else {"n": mesh.n}
+        row: dict[str, Any] = {**size, **outcome}
+        rows.append(row)
         for quantity, is_known in known.items():
             row |= dict.fromkeys((_column(quantity, is_known), f"{quantity}_order"))
         if solution is None:

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from .._discretisation.maps import Matrix, dense
-from .program import Evaluation, Program
+from .pointwise import Entries
+from .program import Block, Evaluation, Program
 
 # A matrix, and the row and column at which it starts.
 Piece = tuple[int, int, Matrix]
@@ -121,9 +122,9 @@ class Assembly:
         varying = list(self.jacobian_pieces(at, linear=False))
         return self._constant + self.jacobian_pattern.values(varying) if varying else self._constant
 
-    def hessian(self, at: Evaluation, y: np.ndarray) -> np.ndarray:
-        """Return the entries of the upper triangle of the Hessian of y . F."""
-        return self.hessian_pattern.values(self._hessian_pieces(at.second(y), lambda m: m))
+    def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
+        """Return the entries of the upper triangle of the Hessian, from the pointwise ones."""
+        return self.hessian_pattern.values(self._hessian_pieces(second, lambda m: m))
 
     @staticmethod
     def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterator[Piece]:
@@ -136,7 +137,7 @@ class Assembly:
                     yield out.rows.start, item.columns.start, matrix
 
     @staticmethod
-    def _hessian_pieces(second: Any, prepare: Any) -> Iterator[Piece]:
+    def _hessian_pieces(second: dict[Block, Entries], prepare: Any) -> Iterator[Piece]:
         for block, entries in second.items():
             for (k, j), value in entries.items():
                 a, b = sorted((block.inputs[k], block.inputs[j]), key=lambda i: i.columns.start)

@@ -13,6 +13,7 @@ from scipy import sparse
 from .._discretisation.maps import Matrix
 from .._modelling.instructions import MX
 from .assembly import Assembly
+from .floor import CurvatureFloor
 from .program import Evaluation, Iterate, Program, objective_weights
 from .scaling import Scaling
 
@@ -84,6 +85,8 @@ class Nlp:
             program.row_lower[imposed] * self.row_scale,
             program.row_upper[imposed] * self.row_scale,
         )
+        #: Set it to steady Newton's steps on a degenerate Hessian.
+        self.floor: CurvatureFloor | None = None
         self._assembly = Assembly(program)
         self._last: tuple[np.ndarray, Evaluation] | None = None
 
@@ -181,8 +184,9 @@ class Nlp:
         return self._assembly.jacobian(self._at(x)) * self._jacobian_scale
 
     def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
-        weights = self._row_weights(y, weight)
-        return self._assembly.hessian(self._at(x), weights) * self._hessian_scale
+        second = self._at(x).second(self._row_weights(y, weight))
+        floored = self.floor(second) if self.floor else second
+        return self._assembly.hessian(floored) * self._hessian_scale
 
     def symbolic(self) -> dict[str, ca.MX]:
         program = self.program

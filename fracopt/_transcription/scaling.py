@@ -72,8 +72,7 @@ def infer(at: Evaluation, hints: Magnitudes) -> Magnitudes:
     missing = [span.entries for span in program.columns if span.entries.start not in sizes]
     if not missing:
         return sizes
-    slopes = _slopes(at)
-    curvatures = _curvatures(at)
+    slopes, curvatures, present = _slopes(at), _curvatures(at), measure(at)
     caps = {
         entries.start: float(np.maximum(-program.lower[entries], program.upper[entries]).max())
         for entries in missing
@@ -100,7 +99,7 @@ def infer(at: Evaluation, hints: Magnitudes) -> Magnitudes:
         for rule in (balanced, newton_step, bound):
             found = {key: size for key in caps if key not in sizes and (size := rule(key)) > 0}
             if found:
-                sizes |= {key: min(size, caps[key] or size) for key, size in found.items()}
+                sizes |= {k: max(min(v, caps[k] or v), present[k]) for k, v in found.items()}
                 break
     return sizes
 

@@ -44,7 +44,10 @@ class Trajectory:
                 f"the time {t[outside][0]:g} is outside the horizon [{self.t0:g}, {self.tf:g}]."
             )
         t = np.clip(t, self.t0, self.tf)
-        return Points((t - self.t0) / self.length, (self.tf - t) / self.length)
+        shares = (t - self.t0) / self.length, (self.tf - t) / self.length
+        # Rounding in t must not decide on which side of a piece's edge a round time falls.
+        inside = np.minimum(*shares) > 1e-3
+        return Points(*(np.where(inside, share.round(13), share) for share in shares))
 
     def sample(self, unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
         """Return an operator's values, with time measured in lengths of the horizon."""

@@ -93,7 +93,9 @@ def test_bad_input_gives_one_line_and_status_2(run, tmp_path, line, source, caus
     assert (status, out) == (2, "") and cause in err and err.count("\n") == 1
 
 
-@pytest.mark.parametrize("command", ["solve", "converge", "compare --solver ipopt --backend casadi"])
+@pytest.mark.parametrize(
+    "command", ["solve", "converge", "compare --solver ipopt --backend casadi"]
+)
 def test_a_failed_run_gives_status_1_and_keeps_the_old_file(run, tmp_path, command):
     (tmp_path / "old.csv").write_text("precious")
     status, out, _ = run(f"{command} model.py --set target=5 --n 8 --csv old.csv --json")

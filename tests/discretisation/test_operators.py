@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from oracles import sum_matrix
 
 import fracopt as fo
 from fracopt._discretisation import legendre
@@ -13,7 +14,6 @@ from fracopt._discretisation.refinement import initial_mesh
 from fracopt._discretisation.spectral import Mesh, SpectralScheme
 from fracopt._discretisation.trapezoidal import TrapezoidalScheme
 from fracopt._operator import VALUE, make_operator
-from oracles import sum_matrix
 
 orders = st.floats(0.05, 2).map(lambda alpha: round(alpha, 2))
 sides = st.sampled_from(["left", "right"])
@@ -97,7 +97,9 @@ def cubic(operator, points):
     coefficients = (1, 2, 0, 1) if operator.side == "left" else (4, -5, 3, -1)
     first = np.ceil(operator.alpha) if operator.kind == "caputo" else 0
     return sum(
-        c * float(mpmath.factorial(k) * mpmath.rgamma(k + 1 - operator.alpha)) * d ** (k - operator.alpha)
+        c
+        * float(mpmath.factorial(k) * mpmath.rgamma(k + 1 - operator.alpha))
+        * d ** (k - operator.alpha)
         for k, c in enumerate(coefficients)
         if k >= first
     )

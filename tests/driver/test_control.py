@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from oracles import riccati, sum_matrix
 from scipy import optimize, special
 
 import fracopt as fo
-from oracles import riccati, sum_matrix
 
 METHODS = [fo.GrunwaldLetnikov(200), fo.Trapezoidal(60, 2), fo.Spectral(1e-7)]
 # How close each of those comes to the continuous problem.
@@ -133,7 +133,7 @@ def test_a_condition_that_the_right_sums_cannot_feel_is_reported():
     p = fo.Problem(0, 1)
     x = p.state("x", initial=1, final=0)
     p.minimize(fo.integral(fo.caputo(x, 0.9, "right") ** 2) / 2)
-    with pytest.warns(fo.AccuracyWarning, match="initial=1.*shifted=True"):
+    with pytest.warns(fo.AccuracyWarning, match=r"initial=1.*shifted=True"):
         fo.solve(p, fo.GrunwaldLetnikov(50))
     cured = fo.solve(p, fo.GrunwaldLetnikov(200, shifted=True))
     assert cured.objective == pytest.approx(0.8 * special.gamma(0.9) ** 2 / 2, abs=2e-3)
@@ -147,7 +147,9 @@ def test_moving_the_horizon_changes_nothing(method):
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [*CASES, (fo.GrunwaldLetnikov(200, True), 2e-2)])
-@pytest.mark.parametrize("root", [lambda t: (t - 2) ** 0.5, lambda t: fo.known(lambda s: (s - 2) ** 0.5)])
+@pytest.mark.parametrize(
+    "root", [lambda t: (t - 2) ** 0.5, lambda t: fo.known(lambda s: (s - 2) ** 0.5)]
+)
 def test_a_free_final_time_allows_roots_of_time(method, tolerance, root):
     p = fo.Problem(2, fo.Free(3))
     x = p.state("x", initial=0, final=1)

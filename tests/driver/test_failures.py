@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 import pytest
+from oracles import needs_cyipopt, needs_pounce
 
 import fracopt as fo
-from oracles import needs_cyipopt, needs_pounce
 
 ROUTES = [
     {"method": fo.GrunwaldLetnikov(60)},
@@ -64,7 +64,7 @@ def test_an_unavoidable_nan_names_the_relation_and_the_time(route):
 def test_an_infeasible_problem_names_the_constraints_and_keeps_the_iterate(route):
     p, x, u = controlled(initial=0, final=10, lower=-1, upper=1)
     p.subject_to(fo.caputo(x, 0.5) == u, name="motion")
-    with pytest.raises(fo.SolveError, match="infeasible.*Violated.*local") as caught:
+    with pytest.raises(fo.SolveError, match=r"infeasible.*Violated.*local") as caught:
         fo.solve(p, **route)
     assert all(word in str(caught.value) for word in ("motion", "final=10", "control 'u'"))
     assert caught.value.solution.status == "infeasible"
@@ -117,7 +117,7 @@ def test_a_time_limit_is_no_success(route):
 
 @every_route
 def test_a_misspelt_option_is_named(route, capfd):
-    with pytest.raises(fo.ModelError, match="max_itr.*Did you mean 'max_iter'"):
+    with pytest.raises(fo.ModelError, match=r"max_itr.*Did you mean 'max_iter'"):
         fo.solve(fo.models.build("regulator"), **route, options={"max_itr": 5})
     assert capfd.readouterr() == ("", "")
 

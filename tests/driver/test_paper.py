@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from oracles import example_3_optimum, needs_cyipopt, phi, sum_matrix
 
 import fracopt as fo
-from oracles import example_3_optimum, needs_cyipopt, phi, sum_matrix
 
 PUBLISHED = [
     *[(1, 5, 0.0264), (1, 10, 0.0158), (1, 30, 0.0065)],
@@ -17,7 +17,11 @@ def test_the_published_errors_are_reproduced_in_silence(example, points, error, 
     p = fo.models.build(f"paper_{example}")
     sol = fo.solve(p, fo.GrunwaldLetnikov(points - 1), solver=solver)
     assert round(sol.errors()["x"], 4) == error
-    assert (sol.stats.solver, sol.stats["variables"], sol.error_estimate) == (solver, points - 2, None)
+    assert (sol.stats.solver, sol.stats["variables"], sol.error_estimate) == (
+        solver,
+        points - 2,
+        None,
+    )
     assert capfd.readouterr() == ("", "")
 
 
@@ -77,5 +81,5 @@ def test_the_euler_lagrange_residual_is_the_papers_equation(solver):
 def test_minimising_example_2_suggests_maximize(settings):
     p = fo.models.build("paper_2")
     p.minimize(fo.integral(fo.riemann_liouville(p["x"], 0.5) - fo.derivative(p["x"]) ** 2))
-    with pytest.raises(fo.SolveError, match="appears unbounded.*p.maximize"):
+    with pytest.raises(fo.SolveError, match=r"appears unbounded.*p.maximize"):
         fo.solve(p, **settings)

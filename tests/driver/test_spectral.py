@@ -1,9 +1,9 @@
+import manufactured
 import numpy as np
 import pytest
 from scipy import integrate, special
 
 import fracopt as fo
-import manufactured
 
 SMOOTH = [
     *[(name, {}) for name in ("paper_1", "paper_2", "paper_3", "bessel", "transfer", "above_one")],
@@ -89,7 +89,7 @@ def test_rough_data_are_resolved(f, breaks):
 @pytest.mark.parametrize("alpha", [0.1, 0.3, 0.45, 0.5])
 @pytest.mark.parametrize("tol", [1e-3, 1e-8])
 def test_a_missing_minimiser_is_reported_with_its_end_condition(alpha, tol):
-    with pytest.warns(fo.AccuracyWarning, match="no minimiser.*state 'x': final=1"):
+    with pytest.warns(fo.AccuracyWarning, match=r"no minimiser.*state 'x': final=1"):
         sol = fo.solve(fo.models.build("transfer", alpha=alpha), fo.Spectral(tol))
     assert sol.status == "inexact"
 
@@ -101,7 +101,7 @@ def test_an_order_just_above_a_half_has_a_minimiser():
 
 def test_an_unreached_tolerance_says_what_was_reached_and_where():
     p = fo.models.build("transfer")
-    with pytest.warns(fo.AccuracyWarning, match="estimated error is.*near t = 1") as caught:
+    with pytest.warns(fo.AccuracyWarning, match=r"estimated error is.*near t = 0.999") as caught:
         sol = fo.solve(p, fo.Spectral(1e-12, max_unknowns=200))
     assert abs(sol.objective - p.exact.objective) < sol.error_estimate
     assert caught[0].filename == __file__
@@ -133,4 +133,5 @@ def test_trapezoidal_allows_data_that_are_infinite_at_an_end():
     p = fo.Problem(0, 1)
     u = p.control("u")
     p.minimize(fo.integral(u**2 - 2 * u * p.t**-0.25))
-    assert fo.solve(p, fo.Trapezoidal(100, 4)).objective == pytest.approx(-2, abs=3e-3)
+    last = fo.convergence(p, fo.Trapezoidal(2, 5), [100, 200], exact=-2)[-1]
+    assert last["objective_error"] < 2e-3 and last["objective_order"] > 1.8

@@ -101,7 +101,9 @@ def test_expressions_and_problems_print_as_typed():
     p = fo.models.build("regulator", alpha=0.8)
     x, u = p["x"], p["u"]
     assert str((x + 1) ** 2 / (2 * u) - (x - u)) == "(x + 1)**2/(2*u) - (x - u)"
-    assert str(fo.riemann_liouville(x, 0.5, "right") <= 1) == "riemann_liouville(x, 0.5, right) <= 1"
+    assert (
+        str(fo.riemann_liouville(x, 0.5, "right") <= 1) == "riemann_liouville(x, 0.5, right) <= 1"
+    )
     assert "dynamics: caputo(x, 0.8) == " in str(p)
     p.variable("<b>")
     assert "&lt;b&gt;" in p._repr_html_()

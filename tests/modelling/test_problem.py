@@ -36,7 +36,7 @@ def test_a_state_is_accepted_exactly_when_its_end_lies_within_its_bounds(lower, 
     if lower <= end <= upper:
         p.state("x", initial=end, lower=lower, upper=upper)
     else:
-        with pytest.raises(fo.ModelError, match="state 'x'.*Change one"):
+        with pytest.raises(fo.ModelError, match=r"state 'x'.*Change one"):
             p.state("x", initial=end, lower=lower, upper=upper)
     assert ("x" in p) == (lower <= end <= upper)
 
@@ -118,7 +118,7 @@ def test_a_squared_riemann_liouville_derivative_must_be_integrable(alpha, side, 
     if through_control:
         p.subject_to(rate == -x + (rate := p.control("u")))
     p.minimize(fo.integral(rate**2))
-    with pytest.raises(fo.ModelError, match="not integrable.*Caputo"):
+    with pytest.raises(fo.ModelError, match=r"not integrable.*Caputo"):
         fo.solve(p, GRID)
 
 

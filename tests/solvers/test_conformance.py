@@ -5,14 +5,16 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import pytest
+from oracles import needs_cyipopt, needs_highs, needs_pounce
 
 import fracopt as fo
-from oracles import needs_cyipopt, needs_highs, needs_pounce
 
 # An odd grid keeps the bang-bang switch off a node, where the control would not be unique.
 GRID = fo.GrunwaldLetnikov(31)
 CONVEX = ["paper_1", "paper_2", "obstacle", "regulator", "isoperimetric", "bang_bang"]
-needs_uno = pytest.mark.skipif("Nlpsol::uno" not in ca.CasadiMeta.plugins(), reason="needs CasADi 3.8")
+needs_uno = pytest.mark.skipif(
+    "Nlpsol::uno" not in ca.CasadiMeta.plugins(), reason="needs CasADi 3.8"
+)
 
 
 def cases(backend, solver, names=None, marks=()):
@@ -29,7 +31,9 @@ def assert_same(found, expected, p, tolerance=1e-6):
     t = expected.t * min(1, found.t[-1] / expected.t[-1])
     for name, unknown in p._unknowns.items():
         if unknown.kind == "state":
-            np.testing.assert_allclose(found.value(name, t), expected.value(name, t), tolerance, tolerance)
+            np.testing.assert_allclose(
+                found.value(name, t), expected.value(name, t), tolerance, tolerance
+            )
     for name in (*p._constraints, *p._unknowns):
         wanted = expected.multiplier(name, t)
         slack = 100 * tolerance * max(1, np.abs(wanted).max())

@@ -4,9 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from oracles import needs_cyipopt
 
 import fracopt as fo
-from oracles import needs_cyipopt
 
 DENSE = {"solver": "ipopt", "compress": False}
 UNCONSTRAINED = ["above_one", "bessel", "isoperimetric", "mixed_order", "regulator", "transfer"]

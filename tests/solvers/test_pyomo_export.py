@@ -3,10 +3,10 @@ import io
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from oracles import needs_pounce
 from pyomo.core.expr import identify_variables
 
 import fracopt as fo
-from oracles import needs_pounce
 
 
 def pounce():
@@ -18,7 +18,10 @@ def pounce():
 def test_components_have_the_users_names_and_node_numbers():
     model = fo.to_pyomo(fo.models.build("saturated_regulator"), fo.GrunwaldLetnikov(4))
     assert isinstance(model, pyo.ConcreteModel)
-    assert (list(model.x), list(model.u), list(model.dynamics)) == ([0, 1, 2, 3, 4], *[[1, 2, 3, 4]] * 2)
+    assert (list(model.x), list(model.u), list(model.dynamics)) == (
+        [0, 1, 2, 3, 4],
+        *[[1, 2, 3, 4]] * 2,
+    )
     assert model.x[0].fixed and model.x[0].value == 1 and model.u[2].bounds == (-0.2, 1)
     assert pyo.value(model.t[3]) == 0.75
     assert not list(model.component_objects(pyo.ExternalFunction))
@@ -74,4 +77,6 @@ def test_awkward_names_reach_solver_files(name, tmp_path):
         model.write(str(tmp_path / f"m.{suffix}"), io_options={"symbolic_solver_labels": True})
     labels = (tmp_path / "m.col").read_text(encoding="utf-8").splitlines()
     assert len(labels) == 3 and all(name in label for label in labels)
-    assert fo.solve(p, fo.GrunwaldLetnikov(3), backend="pyomo").value(fo.caputo(x, 0.5), 1) == pytest.approx(1)
+    assert fo.solve(p, fo.GrunwaldLetnikov(3), backend="pyomo").value(
+        fo.caputo(x, 0.5), 1
+    ) == pytest.approx(1)

@@ -5,10 +5,10 @@ from math import gamma
 
 import numpy as np
 import pytest
-
-import fracopt as fo
 from oracles import needs_dask
 from sweep_models import fragile, midpoint
+
+import fracopt as fo
 
 
 def test_a_missing_or_failing_solver_is_a_row(tmp_path):
@@ -84,6 +84,11 @@ def test_a_sweep_runs_on_a_dask_cluster():
 
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     loopback["worker_dashboard_address"] = "127.0.0.1:0"
-    with LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster, Client(cluster) as client:
-        check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=client.get_executor(), measure=midpoint))
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        check(
+            fo.sweep(fragile, {"alpha": ALPHAS}, executor=client.get_executor(), measure=midpoint)
+        )
         assert fo.sweep(fragile, {"alpha": [1]}, executor=client)["status"] == ["optimal"]

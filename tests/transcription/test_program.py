@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from oracles import phi, sum_matrix
 
 import fracopt as fo
 from fracopt._discretisation.grunwald import GrunwaldScheme
@@ -16,7 +17,6 @@ from fracopt._transcription.lowering import lower_problem
 from fracopt._transcription.nlp import Nlp, hessian_matrix, jacobian_matrix
 from fracopt._transcription.scaling import Scaling, scale
 from fracopt._transcription.transcribe import Transcription
-from oracles import phi, sum_matrix
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
@@ -41,7 +41,9 @@ def everything():
     u, k = p.control("u", guess=0.4), p.variable("k", guess=0.7)
     memory = fo.fractional_integral(x * u, 1.4, "right")
     p.subject_to(fo.caputo(x, 0.6) * y + fo.derivative(x) == fo.sin(k * p.t) * memory)
-    p.subject_to(fo.caputo(y, 1.3) + fo.riemann_liouville(y, 0.2, "right") ** 2 <= u * fo.integral(x))
+    p.subject_to(
+        fo.caputo(y, 1.3) + fo.riemann_liouville(y, 0.2, "right") ** 2 <= u * fo.integral(x)
+    )
     p.subject_to(fo.at(x * fo.caputo(y, 0.4), p.tf) == k**2)
     p.maximize(fo.integral(x * u) / fo.integral(1 + y**2) + fo.integral(k * fo.exp(x)) - p.tf)
     return p
@@ -55,7 +57,8 @@ SCHEMES = {
 
 
 @pytest.mark.parametrize(
-    ("scheme", "form"), [*((s, f) for s in SCHEMES for f in ("plain", "lifted")), ("grunwald", "sparse")]
+    ("scheme", "form"),
+    [*((s, f) for s in SCHEMES for f in ("plain", "lifted")), ("grunwald", "sparse")],
 )
 def test_assembled_derivatives_agree_with_differences_and_with_casadi(scheme, form):
     transcription = Transcription(lower_problem(everything()), SCHEMES[scheme]())
@@ -98,7 +101,9 @@ def test_a_quadratic_problem_is_the_least_squares_problem_of_the_sums(alpha, t0,
     assert sol.objective == pytest.approx(squares[0] * length / n)
 
 
-@pytest.mark.parametrize("operator", [fo.caputo, fo.riemann_liouville, lambda x, _: fo.derivative(x)])
+@pytest.mark.parametrize(
+    "operator", [fo.caputo, fo.riemann_liouville, lambda x, _: fo.derivative(x)]
+)
 def test_order_one_is_eulers_method(operator):
     n, p = 20, fo.Problem(0, 1)
     x = p.state("x", initial=1, final=2)
