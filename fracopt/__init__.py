@@ -5,9 +5,10 @@ from importlib import metadata as _metadata
 from ._discretisation.grunwald import GrunwaldLetnikov
 from ._discretisation.spectral import Spectral
 from ._discretisation.trapezoidal import Trapezoidal
-from ._driver.export import CasadiProgram, from_pyomo, to_casadi, to_pyomo
+from ._driver.export import CasadiProgram, from_pyomo, solve_pyomo, to_casadi, to_pyomo
 from ._driver.solve import solve
 from ._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted
+from ._modelling.declarations import Constraint, Free
 from ._modelling.expression import Expression
 from ._modelling.functions import (
     absolute,
@@ -40,7 +41,7 @@ from ._modelling.operators import (
     integral,
     riemann_liouville,
 )
-from ._modelling.problem import Constraint, Free, Problem
+from ._modelling.problem import Problem
 from ._results.solution import Solution
 from ._results.stats import Stats
 from ._studies.compare import compare, solvers
@@ -98,6 +99,7 @@ __all__ = [
     "sin",
     "sinh",
     "solve",
+    "solve_pyomo",
     "solvers",
     "sqrt",
     "sweep",

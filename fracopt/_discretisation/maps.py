@@ -37,16 +37,27 @@ class Convolution:
             return np.zeros(n)
         if n <= 256:
             return np.convolve(self.kernel, vector[::step])[:n][::step]
-        length = fft.next_fast_len(2 * n - 1, real=True)
         if not self._spectrum:
-            self._spectrum.append(fft.rfft(self.kernel, length))
-        product = fft.rfft(vector[::step], length)
-        product *= self._spectrum[0]
-        return fft.irfft(product, length, overwrite_x=True)[:n][::step].copy()
+            self._spectrum.append(_spectra(self.kernel))
+        kernel, parts = self._spectrum[0], _spectra(vector[::step])
+        product = parts * kernel[0]
+        for lag in range(1, len(parts)):
+            product[lag:] += parts[:-lag] * kernel[lag]
+        heads, tails = np.hsplit(fft.irfft(product, overwrite_x=True), 2)
+        heads[1:] += tails[:-1]
+        return np.ascontiguousarray(heads.ravel()[:n][::step])
 
     def toarray(self) -> np.ndarray:
         lower = linalg.toeplitz(self.kernel, np.zeros_like(self.kernel))
         return lower.T if self.upper else lower
+
+
+def _spectra(vector: np.ndarray) -> np.ndarray:
+    """Transform a vector in padded parts. Short transforms stay in cache, and are vectorised."""
+    count = 8 if vector.size > 30_000 else 1
+    parts = np.zeros((count, fft.next_fast_len(-(-vector.size // count), real=True)))
+    parts.ravel()[: vector.size] = vector
+    return fft.rfft(parts, 2 * parts.shape[1])
 
 
 @dataclass(frozen=True, eq=False)

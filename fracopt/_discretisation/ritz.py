@@ -21,6 +21,7 @@ from .scheme import Rule, Sampler
 class Basis(Protocol):
     """Piecewise polynomials, held by their values at the nodes."""
 
+    is_grid: bool
     nodes: Rule
 
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
@@ -30,8 +31,11 @@ class Basis(Protocol):
         """Return a basis, and in it the derivative of a function that is known by its values."""
 
 
-class RitzControls:
-    """The basis itself, as a space."""
+class RitzValues:
+    """The basis itself, as a space: for controls, and for states that nothing differentiates."""
+
+    side = "left"
+    spurious: tuple[int, ...] = ()
 
     def __init__(self, basis: Basis) -> None:
         self.basis = basis
@@ -43,6 +47,8 @@ class RitzControls:
         return self.basis.integral(operator.alpha, operator.side, points)
 
     def sample(self, coefficients: np.ndarray, operator: Operator, points: Points) -> np.ndarray:
+        if operator.order > 0:
+            return _derivative(self, coefficients, operator, points)
         return self.map(operator, points) @ coefficients
 
     def fit(self, sampler: Sampler) -> np.ndarray:
@@ -68,6 +74,10 @@ class RitzStates:
         self.weights = np.r_[damped, np.ones(self.size - self.count)]
         self.value_points: Points | None = None
         self.leading_order: float | None = self.order
+        # In a Riemann-Liouville derivative, nodal values of v can cancel the Taylor part exactly.
+        kinds = {operator.kind for operator in operators if operator.order == self.order}
+        hidden = basis.is_grid and kinds == {"riemann_liouville"}
+        self.spurious = tuple(range(self.count, self.size)) if hidden else ()
 
     def serves(self, operator: Operator) -> bool:
         whole = operator.order.is_integer() or self.order.is_integer()
@@ -99,14 +109,21 @@ class RitzStates:
     def sample(self, coefficients: np.ndarray, operator: Operator, points: Points) -> np.ndarray:
         if self.serves(operator):
             return self.map(operator, points) @ coefficients
-        m = math.ceil(operator.order)
-        below = SLOPE if m == 2 else VALUE
-        basis, leading = self.basis.differentiate(lambda at: self.sample(coefficients, below, at))
-        start = [self.sample(coefficients, op, end_point("left")) for op in (VALUE, SLOPE)[:m]]
-        smoother = RitzStates(basis, [Operator("caputo", float(m))])
-        return smoother.map(operator, points) @ np.hstack([leading, *start])
+        return _derivative(self, coefficients, operator, points)
 
     def fit(self, sampler: Sampler) -> np.ndarray:
         leading = sampler(Operator("caputo", self.order, self.side), self.basis.nodes.points)
         taylor = (VALUE, Operator("caputo", 1.0, self.side))[: self.size - self.count]
         return np.hstack([leading, *(sampler(op, end_point(self.side)) for op in taylor)])
+
+
+def _derivative(
+    space: RitzValues | RitzStates, coefficients: np.ndarray, operator: Operator, points: Points
+) -> np.ndarray:
+    """A derivative that the space does not serve, from an interpolant with a whole one."""
+    m = math.ceil(operator.order)
+    lower = (VALUE, SLOPE)[:m]
+    basis, leading = space.basis.differentiate(lambda at: space.sample(coefficients, lower[-1], at))
+    start = [space.sample(coefficients, op, end_point("left")) for op in lower]
+    smoother = RitzStates(basis, [Operator("caputo", float(m))])
+    return smoother.map(operator, points) @ np.hstack([leading, *start])

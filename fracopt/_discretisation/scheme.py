@@ -35,6 +35,10 @@ class Space(Protocol):
     value_points: Points | None
     #: If the first coefficients are a derivative at the nodes, its order (0 for a control).
     leading_order: float | None
+    #: The end from which the function is built up.
+    side: str
+    #: Coefficients that must be 0 unless an end condition fixes them.
+    spurious: tuple[int, ...]
 
     def map(self, operator: Operator, points: Points) -> LinearMap:
         """Return the map from the coefficients to the operator's values at the points."""
@@ -70,5 +74,8 @@ class Scheme(Protocol):
     def output(self) -> Points:
         """The times that a solution reports."""
 
-    def states(self, operators: Collection[Operator], initial_is_fixed: bool) -> Space:
-        """Return the space for a state to which these operators are applied."""
+    def edge_projection(self, side: str) -> LinearMap:
+        """Like `projection`, but exact at each piece's edge that faces away from `side`."""
+
+    def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
+        """Return the space for a state with these operators and these fixed ends."""

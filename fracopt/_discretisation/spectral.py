@@ -12,11 +12,11 @@ from scipy import sparse, special
 
 from .._arguments import real, whole
 from .._errors import ModelError
-from .._operator import Operator
+from .._operator import VALUE, Operator
 from . import legendre
 from .maps import LinearMap
 from .points import Points
-from .ritz import Basis, RitzControls, RitzStates
+from .ritz import Basis, RitzStates, RitzValues
 from .scheme import Rule, Space
 
 
@@ -97,7 +97,7 @@ class SpectralScheme:
         self.starts = np.r_[0, np.cumsum(mesh.counts)]
         self.nodes = mesh.rule(_gauss)
         self.quadrature = mesh.rule(lambda count: crowded_gauss(count, sides))
-        self.controls: Space = RitzControls(self)
+        self.controls: Space = RitzValues(self)
         points = Points.join([Points.of(0), self.nodes.points, Points.of(1)])
         self.state_nodes = Rule(points, np.pad(self.nodes.weights, 1, mode="edge"))
         self._integrals: dict[tuple[float, str, Points], LinearMap] = {}
@@ -110,13 +110,29 @@ class SpectralScheme:
         )
         return LinearMap.of(sparse.csr_array(tested))
 
+    def edge_projection(self, side: str) -> LinearMap:
+        """Radau's projection: the top Legendre coefficient is spent on matching the edge."""
+        blocks, sign = [], 1 if side == "left" else -1
+        for count in self.mesh.counts.tolist():
+            shares, _, weights = crowded_gauss(count, self.sides)
+            degrees = np.arange(count)
+            moments = (2 * degrees + 1)[:, None] * legendre.polynomials(shares, count).T * weights
+            # The values are smooth in the crowded variable, so they extrapolate well in it.
+            edge = sign ** np.arange(shares.size) @ legendre.from_gauss_values(shares.size)
+            moments[-1] = (edge - sign ** degrees[:-1] @ moments[:-1]) * sign ** degrees[-1]
+            blocks.append(legendre.polynomials(_gauss(count)[0], count) @ moments)
+        return LinearMap.of(sparse.csr_array(sparse.block_diag(blocks)))
+
     @cached_property
     def output(self) -> Points:
         shares = np.r_[self.nodes.points.left, np.linspace(0, 1, 101)]
-        return Points.of(np.unique(np.round(shares, 12)))
+        left = np.unique(np.round(shares, 12))
+        return Points(left, np.round(1 - left, 12))
 
-    def states(self, operators: Collection[Operator], initial_is_fixed: bool) -> Space:
-        return RitzStates(self, operators)
+    def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
+        # With no derivative and no end value, continuity would leave one coefficient undecided.
+        is_algebraic = set(operators) == {VALUE} and not ends
+        return RitzValues(self) if is_algebraic else RitzStates(self, operators)
 
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
         if not alpha and points is self.nodes.points:

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._arguments import real, whole
 from .._errors import ModelError
-from .._operator import Operator, make_operator
+from .._operator import VALUE, Operator, make_operator
 from . import legendre
 from .maps import Convolution, LinearMap
 from .points import Points
-from .ritz import Basis, RitzControls, RitzStates
+from .ritz import Basis, RitzStates, RitzValues
 from .samples import MAX_INTERVALS, check_samples
 from .scheme import Rule, Space
 
@@ -113,11 +113,15 @@ class TrapezoidalScheme:
         points = self.output.shifted(shift) if inset else self.output
         self.quadrature = self.nodes = self.state_nodes = Rule(points, weights)
         self.projection = LinearMap.window(method.n + 1, method.n + 1)
-        self.controls: Space = RitzControls(self)
+        self.controls: Space = RitzValues(self)
         self._integrals: dict[float, LinearMap] = {0.0: self.projection}
 
-    def states(self, operators: Collection[Operator], initial_is_fixed: bool) -> Space:
-        return RitzStates(self, operators)
+    def edge_projection(self, side: str) -> LinearMap:
+        return self.projection
+
+    def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
+        is_algebraic = set(operators) == {VALUE}
+        return RitzValues(self) if is_algebraic else RitzStates(self, operators)
 
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
         if alpha not in self._integrals:

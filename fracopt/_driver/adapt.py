@@ -151,6 +151,7 @@ class Refinement:
             f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": error > allowed,
             f"{mover} still changes by {change:.1e}": change > math.sqrt(tol),
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
+            f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
             "a state may tend to a jump": jump is not None,
             "the solution is too singular to resolve": (
                 audit.roughness.tail[at_limit(audit.mesh)].sum() > tol

@@ -163,7 +163,9 @@ class Attempt:
         misses = [violation(g, limits.row_lower, limits.row_upper) / allowance]
         if iterate.y is not None:
             _, y, z = nlp.rescale(iterate)
-            size = max(1.0, abs(y).mean() if y.size else 0.0, 1e6 * nlp.noise * nlp.growth)
+            size = max(
+                1.0, min(abs(y).mean(), 1e4) if y.size else 0.0, 1e6 * nlp.noise * nlp.growth
+            )
             misses.append(abs(nlp.lagrangian_gradient(x, y) + z).max() / size)
             for values, dual, lower, upper in (
                 (x, z, limits.lower, limits.upper),

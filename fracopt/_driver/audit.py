@@ -15,7 +15,7 @@ from .._modelling.expression import leaf
 from .._modelling.terms import Term
 from .._operator import VALUE
 from .._results.solution import Solution
-from .._transcription.program import Evaluation
+from .._transcription.program import Evaluation, Span
 from .._transcription.scaling import Scaling, rms
 
 _BOTH = frozenset(("left", "right"))
@@ -50,7 +50,7 @@ class Audit:
         with np.errstate(all="ignore"):
             self.quadrature_errors, self.mass = self._quadrature()
             self.violations, self.gap = self._violations(), self._gap()
-            self.roughness = self._roughness()
+            self.roughness, self.residual = self._roughness(), self._residual()
 
     def _row_weights(self) -> np.ndarray:
         return np.hstack([span.weights for span in self.transcription.program.rows])
@@ -71,7 +71,8 @@ class Audit:
             for output, values in outputs if block.weights is used.weights else ():
                 row = self.transcription.row_at(output.rows)
                 y = self.y[rows[row].entries]
-                weighted = (output.map.T @ y) * values
+                test = output.map if row.path is None else self.scheme.projection
+                weighted = (test.T @ y) * values
                 coarse += weighted
                 mass += float(abs(weighted).sum())
                 if row.path is not None:
@@ -86,6 +87,18 @@ class Audit:
         # A NaN between the quadrature points means that the piece leaves the model's domain.
         unknown = self.mesh.widths * self.scaling.objective
         return np.where(np.isfinite(change), change, unknown), mass
+
+    def _residual(self) -> float:
+        """The largest relative root mean square of an equation's residual."""
+        spans = self.transcription.rows.items()
+        equations = [(r.path, s) for r, s in spans if r.path is not None and r.is_equality]
+        sizes = (
+            rms(self._sample(e), self.rule.weights) * self._inverse_size(s) for e, s in equations
+        )
+        return max(sizes, default=0.0)
+
+    def _inverse_size(self, span: Span) -> float:
+        return self.scaling.rows[span.entries.start] / np.sqrt(span.weights[0] / self.scaling.unit)
 
     def _gap(self) -> float:
         """What the solver's slacks and residuals, at their multipliers, cost in the objective."""
@@ -108,9 +121,9 @@ class Audit:
             if not any(map(self.trajectory.may_jump, row.path._terms)):
                 values = self._sample(row.path)
                 excess = np.nan_to_num(abs(values - np.clip(values, row.lower, row.upper)))
-                inverse_size = self.scaling.rows[span.entries.start]
-                inverse_size /= np.sqrt(span.weights[0] / self.scaling.unit)
-                worst = np.maximum(worst, self._by_piece(excess, np.maximum) * inverse_size)
+                worst = np.maximum(
+                    worst, self._by_piece(excess, np.maximum) * self._inverse_size(span)
+                )
         return worst
 
     def _terms_to_resolve(self) -> Iterator[tuple[np.ndarray, float]]:

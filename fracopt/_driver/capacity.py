@@ -8,9 +8,12 @@ from typing import Literal
 
 import psutil
 
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.trapezoidal import Trapezoidal
 from .._errors import ModelError
 from .._transcription.lowering import Model
 
+Grid = GrunwaldLetnikov | Trapezoidal
 Route = Literal["dense", "compressed", "matrix-free"]
 
 
@@ -23,8 +26,9 @@ def available_bytes() -> float:
     return free
 
 
-def needed_bytes(model: Model, n: int, path: Route, backend: str, is_nodal: bool) -> float:
+def needed_bytes(model: Model, method: Grid, path: Route, backend: str) -> float:
     """Estimate the peak memory on n intervals. The factors are measured ones, rounded up."""
+    n, is_nodal = method.n, isinstance(method, GrunwaldLetnikov)
     functions = sum(unknown.kind != "variable" for unknown in model.unknowns)
     size = n * (functions + sum(row.path is not None for row in model.rows))
     if is_nodal:
@@ -40,9 +44,9 @@ def needed_bytes(model: Model, n: int, path: Route, backend: str, is_nodal: bool
     return 30.0 * size**2 + weight * 120.0 * n**2 * sums
 
 
-def check_capacity(model: Model, n: int, path: Route, backend: str, is_nodal: bool) -> None:
+def check_capacity(model: Model, method: Grid, path: Route, backend: str) -> None:
     """Raise ModelError with the size needed and the alternatives."""
-    needed, free = needed_bytes(model, n, path, backend, is_nodal), available_bytes()
+    needed, free = needed_bytes(model, method, path, backend), available_bytes()
     if needed <= free:
         return
     options = ["use fewer intervals", "use Spectral(tol), which needs few unknowns"]
@@ -51,6 +55,6 @@ def check_capacity(model: Model, n: int, path: Route, backend: str, is_nodal: bo
     if path != "matrix-free" and not model.has_inequalities:
         options.append("use solver='newton' on an even grid")
     raise ModelError(
-        f"n = {n:,} needs about {needed / 1e9:,.1f} GB of memory on the {path} path, and "
+        f"n = {method.n:,} needs about {needed / 1e9:,.1f} GB of memory on the {path} path, and "
         f"{free / 1e9:.1f} GB is free. Instead, {'; or '.join(options)}."
     )

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._discretisation.grunwald import GrunwaldScheme
+from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError, SolveError
+from .._modelling.declarations import SHORTEST_SHARE
 from .._modelling.expression import is_data
 from .._modelling.instructions import Tape
 from .._modelling.terms import Known
@@ -177,3 +178,15 @@ def unfelt_end(solution: Solution) -> str | None:
                     "GrunwaldLetnikov(n, shifted=True), Trapezoidal or Spectral."
                 )
     return None
+
+
+def collapsed_horizon(solution: Solution) -> str | None:
+    """Describe a free final time that fell to the floor which keeps the horizon from vanishing."""
+    trajectory = solution._trajectory
+    horizon = trajectory.transcription.model.horizon
+    if trajectory.length > 1.01 * SHORTEST_SHARE * (horizon.tf - horizon.t0):
+        return None
+    return (
+        f"the final time fell to {trajectory.tf:.6g}, the least that its guess allows. If the "
+        "optimum is no horizon at all, add a condition; otherwise give fo.Free a smaller guess."
+    )

@@ -29,6 +29,8 @@ def find_jump(solution: Solution, mesh: Mesh) -> Jump | None:
     model = trajectory.transcription.model
     for (state, share), label in _conditions(model).items():
         edge = int(np.argmin(abs(mesh.edges - Points.of(share))))
+        if abs(mesh.edges[edge] - Points.of(share))[0] > 1e-13:
+            continue
         for piece, direction in ((edge - 1, -1), (edge, 1)):
             if not 0 <= piece < mesh.counts.size or (width := mesh.widths[piece]) > 1e-5:
                 continue

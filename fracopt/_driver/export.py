@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -15,6 +17,7 @@ from .._modelling.problem import Problem
 from .._operator import VALUE
 from .._results.solution import Solution
 from .._results.stats import Stats
+from .._solvers.interface import Settings
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower_problem
 from .._transcription.nlp import Nlp, to_dm
@@ -22,7 +25,9 @@ from .._transcription.program import Evaluation
 from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .attempt import package
+from .diagnosis import failure
 from .grid import ipopt_route, transcribe_grid
+from .monitor import SOLVER_LOCK
 from .solve import Method, check_method, solve
 from .start import NoFiniteStart, find_start
 
@@ -38,7 +43,7 @@ class _Export:
 
     @classmethod
     def of(cls, p: Problem, method: Method | None, backend: str, compress: bool) -> _Export:
-        method, previous = check_method(method), None
+        method, previous = check_method(method, compress), None
         if isinstance(method, Spectral):
             previous = solve(p, method)  # Only a solve can choose the mesh.
             transcription = previous._trajectory.transcription
@@ -183,9 +188,7 @@ def from_pyomo(model: Any) -> Solution:
     """
     from .._solvers.pyomo_model import read_back
 
-    link = getattr(model, "_fracopt", None)
-    if not isinstance(link, _Link):
-        raise ModelError("from_pyomo takes a model that fo.to_pyomo made.")
+    link = _link_of(model)
 
     def find(place: Any) -> Any:
         component = None if place is None else model.component(place[0])
@@ -193,3 +196,38 @@ def from_pyomo(model: Any) -> Solution:
 
     variables, constraints = list(map(find, link.variables)), list(map(find, link.constraints))
     return link.export.solution(*read_back(link.export.nlp, model, variables, constraints), "pyomo")
+
+
+def solve_pyomo(
+    model: Any, *, options: Mapping[str, Any] | None = None, verbose: bool = False
+) -> Solution:
+    """Solve a model from `to_pyomo`, with all that you added to it, by the bundled IPOPT.
+
+    It needs no solver executable. The model gets the values and the duals. Unlike `solve`, it
+    neither scales the model nor polishes the answer.
+
+    Raises
+    ------
+    SolveError
+        Unless IPOPT reports an optimum.
+    """
+    from .._solvers.pyomo_adapter import solve_in_place
+
+    _link_of(model)
+    with SOLVER_LOCK:
+        began = time.perf_counter()
+        outcome = solve_in_place(model, Settings(options or {}, verbose))
+        seconds = time.perf_counter() - began
+    solution = replace(from_pyomo(model), status=outcome.status)
+    solution.stats.update(solver="ipopt", route=outcome.route, message=outcome.message)
+    solution.stats.update(iterations=outcome.iterations, solve_seconds=seconds)
+    if outcome.status != "optimal":
+        raise failure(solution)
+    return solution
+
+
+def _link_of(model: Any) -> _Link:
+    link = getattr(model, "_fracopt", None)
+    if not isinstance(link, _Link):
+        raise ModelError(f"expected a model that fo.to_pyomo made, got {model!r:.80}.")
+    return link

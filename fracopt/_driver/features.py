@@ -17,13 +17,14 @@ from .._transcription.lowering import Model, Probe
 
 _SAMPLES = 2**14
 # More breaks than this would use up the mesh; adaptive cuts must then find those that matter.
-_MOST_BREAKS = 150
+_MOST_BREAKS, _MOST_PROBES = 150, 40
 _Signals = Callable[[np.ndarray], np.ndarray]
 
 
 def first_mesh(model: Model) -> tuple[Mesh, Points]:
     """Return a mesh that sees all the data, and the anchors: where the solution may be singular."""
-    shares = [0.0, 1.0, *(term.share for term in model.terms if isinstance(term, Probe))]
+    probed = {term.share for term in model.terms if isinstance(term, Probe)}
+    shares = [0.0, 1.0, *(probed if len(probed) <= _MOST_PROBES else ())]
     if model.horizon.is_free:  # The data then move across the mesh.
         anchors = Points.of(np.unique(shares))
         return initial_mesh(anchors), anchors

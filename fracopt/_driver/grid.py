@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._discretisation.grunwald import GrunwaldLetnikov, GrunwaldScheme
-from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.grunwald_scheme import GrunwaldScheme
+from .._discretisation.trapezoidal import TrapezoidalScheme
 from .._errors import ModelError
 from .._results.solution import Solution
 from .._solvers import newton
 from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
 from .attempt import Attempt, Request
-from .capacity import Route, check_capacity
+from .capacity import Grid, Route, check_capacity
 from .start import NoFiniteStart, find_start
-
-Grid = GrunwaldLetnikov | Trapezoidal
 
 # The grid sizes above which the structured paths are the faster ones.
 _NEWTON_ABOVE, _COMPRESS_ABOVE = 400, 256
@@ -23,8 +22,7 @@ _NEWTON_ABOVE, _COMPRESS_ABOVE = 400, 256
 
 def transcribe_grid(model: Model, method: Grid, route: Route, backend: str) -> Transcription:
     """Return the transcription, if it fits in memory."""
-    is_nodal = isinstance(method, GrunwaldLetnikov)
-    check_capacity(model, method.n, route, backend, is_nodal)
+    check_capacity(model, method, route, backend)
     if isinstance(method, GrunwaldLetnikov):
         return Transcription(model, GrunwaldScheme(method, integral_form=route == "matrix-free"))
     transcription = Transcription(model, TrapezoidalScheme(method))
@@ -37,8 +35,6 @@ def transcribe_grid(model: Model, method: Grid, route: Route, backend: str) -> T
 
 
 def ipopt_route(method: Grid, compress: bool | None) -> Route:
-    if compress and not isinstance(method, GrunwaldLetnikov):
-        raise ModelError("compress=True applies to GrunwaldLetnikov only. Leave it out.")
     if compress is None:
         compress = isinstance(method, GrunwaldLetnikov) and method.n > _COMPRESS_ABOVE
     return "compressed" if compress else "dense"
@@ -77,15 +73,14 @@ def solve_on_grid(
             if not automatic or solution.status in final or limited:
                 return solution
             abandoned = f"newton: {solution.stats.message}"
-            del solution
+            try:
+                check_capacity(model, method, route, request.backend)
+            except ModelError as too_large:
+                solution.stats["message"] += f"; IPOPT cannot take over, as {too_large}"
+                return solution
     solver = "ipopt" if automatic else request.solver
     request = replace(request, solver=solver, compress=route == "compressed")
-    try:
-        transcription = transcribe_grid(model, method, route, request.backend)
-    except ModelError as error:
-        raise (
-            ModelError(f"{error} (The fallback from {abandoned}.)") if abandoned else error
-        ) from None
+    transcription = transcribe_grid(model, method, route, request.backend)
     solution = Attempt(transcription, request, guess).solution
     if abandoned:
         solution.stats["fallback_from"] = abandoned

@@ -18,7 +18,7 @@ from .._transcription.lowering import lower_problem
 from .adapt import Refinement
 from .attempt import SOLVED, Request
 from .continuity import hidden_jump
-from .diagnosis import failure, unfelt_end
+from .diagnosis import collapsed_horizon, failure, unfelt_end
 from .grid import newton_obstacle, solve_on_grid
 from .monitor import SOLVER_LOCK, Monitor
 from .start import NoFiniteStart
@@ -86,7 +86,7 @@ def solve(
     >>> round(fo.solve(p).objective, 8)
     0.13534366
     """
-    method = check_method(method)
+    method = check_method(method, compress)
     _check_arguments(backend, solver, options, guess)
     with SOLVER_LOCK, Monitor(show=not verbose).watching() as monitor:
         began, model = time.perf_counter(), lower_problem(p)
@@ -111,20 +111,22 @@ def solve(
             f"('{solution.stats.message}'). The problem may be degenerate or badly scaled; try a "
             "better guess or another solver."
         )
-    doubt = hidden_jump(solution) or doubt or unfelt_end(solution)
+    doubt = hidden_jump(solution) or collapsed_horizon(solution) or doubt or unfelt_end(solution)
     if doubt is None:
         return solution
     warn_accuracy(doubt)
     return replace(solution, status="inexact")
 
 
-def check_method(method: Any) -> Method:
+def check_method(method: Any, compress: bool | None = None) -> Method:
     """Return the method, or the default for None."""
     if method is not None and not isinstance(method, Method):
         raise ModelError(
             "method must be fo.Spectral(tol), fo.Trapezoidal(n) or fo.GrunwaldLetnikov(n), got "
             f"{method!r:.80}."
         )
+    if compress and not isinstance(method, GrunwaldLetnikov):
+        raise ModelError("compress=True applies to GrunwaldLetnikov only. Leave it out.")
     return method or Spectral()
 
 

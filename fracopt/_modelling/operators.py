@@ -105,8 +105,8 @@ def _differentiate(x: Any, operator: Operator) -> Expression:
     unknown = declaration(x)
     if unknown is None:
         raise ModelError(
-            f"{operator.label(f'({x})')}: only a state can be differentiated. Declare a state y, "
-            f"add p.subject_to(y == {x}) and differentiate y."
+            f"{operator.label(f'({x})')}: only a state can be differentiated. Declare a state y "
+            f"with its initial value, add p.subject_to(y == {x}) and differentiate y."
         )
     if unknown.kind != "state":
         raise ModelError(

@@ -4,61 +4,15 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any, Literal
 
 from .._arguments import real
 from .._errors import ModelError
+from .declarations import SHORTEST_SHARE, Constraint, Exact, Free, Guess, check_bounds, check_inside
 from .expression import Expression, Relation, as_expression, declaration, is_data, leaf
 from .functions import known
 from .terms import Horizon, Unknown
-
-Guess = float | Callable[..., Any] | Expression | None
-
-
-@dataclass(frozen=True)
-class Free:
-    """A final time or an end slope that is left to the optimiser.
-
-    Parameters
-    ----------
-    guess : float
-        Where the search starts.
-    lower, upper : float, optional
-        Bounds on it.
-    """
-
-    guess: float
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        lower, upper = self._bounds
-        _check_inside("Free", "guess", real(self.guess, "Free: guess"), lower, upper)
-
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return _bounds("Free", self.lower, self.upper)
-
-
-@dataclass(frozen=True, eq=False)
-class Constraint:
-    """The handle that `Problem.subject_to` returns; `Solution.multiplier` takes it."""
-
-    name: str
-    relation: Relation
-
-    def __repr__(self) -> str:
-        return f"{self.name}: {self.relation}"
-
-
-@dataclass(frozen=True, eq=False)
-class Exact:
-    """What is known of the solution: unknowns by name, and the objective."""
-
-    values: Mapping[str, Expression] = field(default_factory=dict)
-    objective: float | None = None
 
 
 class Problem:
@@ -107,8 +61,7 @@ class Problem:
         self.t = leaf(self._horizon.clocks["time"], self._horizon)
         if isinstance(tf, Free):
             lower, upper = tf._bounds
-            # A horizon of no length has no derivatives.
-            lower = max(lower, self.t0 + 1e-6 * (end - self.t0))
+            lower = max(lower, self.t0 + SHORTEST_SHARE * (end - self.t0))
             self._final_time = Unknown("tf", "variable", self._horizon, lower, upper, end)
             self.tf = self._declare(self._final_time)
         else:
@@ -143,7 +96,7 @@ class Problem:
             Where the search starts: a number or a function of time.
         """
         label = f"state {name!r}"
-        low, high = _bounds(label, lower, upper)
+        low, high = check_bounds(label, lower, upper)
         given = {"initial": initial, "final": final}
         given |= {"initial_slope": initial_slope, "final_slope": final_slope}  # type: ignore[dict-item]
         ends: dict[str, float] = {}
@@ -159,7 +112,7 @@ class Problem:
             elif value is not None:
                 ends[key] = real(value, f"{label}: {key}")
                 if not key.endswith("slope"):
-                    _check_inside(label, key, ends[key], low, high)
+                    check_inside(label, key, ends[key], low, high)
         start = self._guess(label, guess)
         return self._declare(
             Unknown(name, "state", self._horizon, low, high, start, ends, free_slopes)
@@ -274,7 +227,7 @@ class Problem:
         self, name: str, kind: Literal["control", "variable"], lower: Any, upper: Any, guess: Guess
     ) -> Expression:
         label = f"{kind} {name!r}"
-        low, high = _bounds(label, lower, upper)
+        low, high = check_bounds(label, lower, upper)
         return self._declare(
             Unknown(name, kind, self._horizon, low, high, self._guess(label, guess))
         )
@@ -320,23 +273,3 @@ class Problem:
             raise ModelError("the name 't' is already used for time. Choose another name.")
         if name in self:
             raise ModelError(f"the name {name!r} is already used here. Choose another name.")
-
-
-def _bounds(label: str, lower: Any, upper: Any) -> tuple[float, float]:
-    if callable(lower) or callable(upper):
-        raise ModelError(
-            f"{label}: a bound must be a number. For one that varies, use p.subject_to(x >= ...)."
-        )
-    low = -math.inf if lower is None else real(lower, f"{label}: lower", infinite=True)
-    high = math.inf if upper is None else real(upper, f"{label}: upper", infinite=True)
-    if low > high or low == math.inf or high == -math.inf:
-        raise ModelError(
-            f"{label}: no value lies between lower={low:g} and upper={high:g}. Change one of them."
-        )
-    return low, high
-
-
-def _check_inside(label: str, key: str, value: float, lower: float, upper: float) -> None:
-    if not lower <= value <= upper:
-        fault = f"above upper={upper:g}" if value > upper else f"below lower={lower:g}"
-        raise ModelError(f"{label}: {key}={value:g} is {fault}. Change one of them.")

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._discretisation.grunwald import GrunwaldScheme
+from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError
 from .._modelling.terms import Unknown
 from .._operator import VALUE
+from .._transcription.lowering import Row
 from .._transcription.program import Evaluation, Iterate
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
@@ -32,15 +34,11 @@ class Multipliers:
     def of(self, source: object) -> float | Density:
         """Return the multiplier of a Constraint, or of (unknown, "bounds")."""
         transcription = self.transcription
-        for row, span in transcription.rows.items():
-            if row.source == source:
-                if row.path is None:
-                    return float(self.y[span.entries.start])
-                masses = self.y[span.entries].copy()
-                if masses.size > len(transcription.scheme.nodes):  # Rows at the two ends as well.
-                    masses[[1, -2]] += masses[[0, -1]]
-                    masses = masses[1:-1]
-                return self._density(masses, clip=not row.is_equality)
+        # A relation with a kink has a row for each side, and their multipliers add up.
+        if rows := [row for row in transcription.rows if row.source == source]:
+            if rows[0].path is None:
+                return float(self.y[transcription.rows[rows[0]].entries.start])
+            return self._density(sum(map(self._nodal_masses, rows)), clip=not rows[0].is_equality)
         if not isinstance(source, tuple) or source[0] not in transcription.columns:
             raise ModelError(f"'{source}' is not part of the problem that this solution solves.")
         span = transcription.columns[source[0]]
@@ -52,7 +50,14 @@ class Multipliers:
         first = transcription.scheme.first - span.first
         return self._density(masses[first : first + count], clip=True)
 
-    def _density(self, masses: np.ndarray, clip: bool) -> Density:
+    def _nodal_masses(self, row: Row) -> np.ndarray:
+        masses = self.y[self.transcription.rows[row].entries].copy()
+        if masses.size == len(self.transcription.scheme.nodes):
+            return masses
+        masses[[1, -2]] += masses[[0, -1]]  # It has rows at the two ends as well.
+        return masses[1:-1]
+
+    def _density(self, masses: Any, clip: bool) -> Density:
         scheme = self.transcription.scheme
         nodal = masses / (scheme.nodes.weights * self.trajectory.length)
         # Between nodes, an inequality's multiplier must keep its sign.

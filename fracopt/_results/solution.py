@@ -12,8 +12,8 @@ import numpy as np
 
 from .._discretisation.points import Points
 from .._errors import ModelError
+from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, as_expression, declaration, leaf
-from .._modelling.problem import Constraint
 from .._modelling.terms import Unknown
 from .._transcription.program import Iterate
 from .._transcription.trajectory import Trajectory

@@ -36,6 +36,10 @@ class _Options:
         return cls(whole(given.max_iter, "max_iter", 0, 10**9), seconds, real(given.tol, "tol"))
 
 
+class _Stop(Exception):
+    """A limit was reached. Its arguments are the status and the message."""
+
+
 def solve_newton(nlp: Nlp, settings: Settings) -> Outcome:
     """Minimise until the largest scaled step is below `tol`, at a point that is no saddle."""
     search = _Search(nlp, settings)
@@ -44,6 +48,8 @@ def solve_newton(nlp: Nlp, settings: Settings) -> Outcome:
             status, message = search.run()
     except Unsuitable as reason:
         status, message = "failed", str(reason)
+    except _Stop as stop:
+        status, message = stop.args
     x = nlp.variables(search.at.c)
     y = search.y[nlp.program.imposed] * nlp.scaling.rows[0] / nlp.row_scale
     details = {"cg_steps": search.cg_steps, "gmres_steps": search.gmres_steps}
@@ -57,6 +63,7 @@ class _Search:
         self.options, self.imposed = _Options.of(settings), nlp.program.imposed
         self.at = Evaluation(nlp.program, nlp.c)
         self.y = np.zeros(self.imposed.size)
+        self.began, self.missed = time.perf_counter(), np.inf
         self.iteration = self.cg_steps = self.gmres_steps = 0
         # The floor under the Hessian's diagonal, the shift of all of it, and the merit's penalty.
         self.floor, self.shift, self.penalty = 1e-2, 0.0, 0.0
@@ -68,13 +75,13 @@ class _Search:
         )
 
     def run(self) -> tuple[Status, str]:
-        layout, began = Layout(self.program), time.perf_counter()
+        layout = Layout(self.program, self._tick)
         scalar_y, sizes = np.zeros(len(layout.scalars)), []
         while True:
             reduction = Reduction(layout, self.at, self.scaling.magnitudes)
             model = QuadraticModel(reduction, self.scaling, scalar_y)
             model.regularise(self.floor)
-            size, missed = model.prepare(), self._missed(self.at)
+            size, self.missed = model.prepare(), self._missed(self.at)
             sizes.append(size)
             self.y = model.y
             if self.settings.verbose:
@@ -86,31 +93,31 @@ class _Search:
             # Rounding in the sums sets a level below which the steps no longer shrink.
             stalled = len(sizes) > 3 and 1e-7 * reach > size > 0.9 * min(sizes[:-2])
             try:
-                if (size < self.options.tol * reach or stalled) and missed < 1e-7 * reach:
+                if (size < self.options.tol * reach or stalled) and self.missed < 1e-7 * reach:
                     self._finish(model)
                     return "optimal", "the step is below the tolerance, at a local minimum"
-                if stop := self._limit(began, missed, reach):
-                    return stop
+                self._check_limits(reach)
                 scalar_y = self._advance(model, size)
             except NegativeCurvature as saddle:
-                if stop := self._limit(began, missed, reach):
-                    return stop
+                self._check_limits(reach)
                 self._escape(model, saddle.direction)
             finally:
                 self.cg_steps += model.cg_steps
                 self.gmres_steps += reduction.krylov_steps
             self.iteration += 1
 
-    def _limit(self, began: float, missed: float, reach: float) -> tuple[Status, str] | None:
-        if not self.settings.proceed(self.iteration, missed):
-            return "interrupted", "stopped by the user"
+    def _tick(self) -> None:
+        if not self.settings.proceed(self.iteration, self.missed):
+            raise _Stop("interrupted", "stopped by the user")
+        if time.perf_counter() - self.began > self.options.max_wall_time:
+            raise _Stop("time_limit", f"reached max_wall_time={self.options.max_wall_time:g}")
+
+    def _check_limits(self, reach: float) -> None:
+        self._tick()
         if reach > 1e12:
-            return "unbounded", "the iterates diverge"
+            raise _Stop("unbounded", "the iterates diverge")
         if self.iteration >= self.options.max_iter:
-            return "iteration_limit", f"reached max_iter={self.options.max_iter}"
-        if time.perf_counter() - began > self.options.max_wall_time:
-            return "time_limit", f"reached max_wall_time={self.options.max_wall_time:g}"
-        return None
+            raise _Stop("iteration_limit", f"reached max_iter={self.options.max_iter}")
 
     def _finish(self, model: QuadraticModel) -> None:
         if (self.at.c < self.program.lower).any() or (self.at.c > self.program.upper).any():

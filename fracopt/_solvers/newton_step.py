@@ -40,7 +40,7 @@ class QuadraticModel:
         self.scale = reduction.select(scaling.columns)
         self.free = reduction.select(program.free)
         self.normals = np.array([self._normal(row) for row in self.rows]).reshape(
-            -1, self.free.size
+            len(self.rows), self.free.size
         )
         self.curvature, self.typical = self._diagonal()
         self.cg_steps = 0
@@ -147,6 +147,7 @@ class QuadraticModel:
     def _minimise(self, right: np.ndarray, shift: float, rtol: float) -> np.ndarray:
         def apply(w: np.ndarray) -> np.ndarray:
             self.cg_steps += 1
+            self.reduction.layout.tick()
             tangent = self._project(w)
             image = self._project(self._regularised(tangent, shift))
             if tangent @ image < -1e-10 * (tangent @ tangent):

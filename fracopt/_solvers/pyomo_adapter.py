@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 
 from .._errors import ModelError
 from .._transcription.nlp import Callbacks, Nlp
+from .casadi_adapter import solve_ipopt
 from .interface import Outcome, Settings, Status
 from .ipopt_options import flatten, ipopt_options, reject_option
 from .pyomo_bridge import Bridge
@@ -87,6 +88,22 @@ def solve_by_bridge(
     bridge, seconds = Bridge(built.model, variables, constraints), time.perf_counter() - began
     outcome = adapter(bridge, settings)
     return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}", build_seconds=seconds)
+
+
+def solve_in_place(model: Any, settings: Settings) -> Outcome:
+    """Solve any continuous model with the bundled IPOPT, and load its values and duals."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+    variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
+    if len(objectives) != 1 or not all(variable.is_continuous() for variable in variables):
+        raise ModelError("IPOPT needs one active objective and no integer variables.")
+    outcome = solve_ipopt(Bridge(model, variables, constraints), settings)
+    assert outcome.y is not None
+    for variable, value in zip(variables, outcome.x.tolist()):
+        variable.set_value(value, skip_validation=True)
+    for constraint, multiplier in zip(constraints, outcome.y.tolist()):
+        model.dual[constraint] = -int(objectives[0].sense) * multiplier
+    return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}")
 
 
 def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:

@@ -18,6 +18,7 @@ from .._transcription.nlp import Limits, to_dm
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "InequalityExpression": lambda node, a, b: ca.lt(a, b) if node.strict else ca.le(a, b),
+    "RangedExpression": lambda node, a, b, c: ca.logic_and(a <= b, b <= c),
     "EqualityExpression": lambda node, a, b: ca.eq(a, b),
     "Expr_ifExpression": lambda node, test, a, b: ca.if_else(test, a, b),
     "ProductExpression": lambda node, a, b: a * b,
@@ -37,7 +38,7 @@ class Bridge:
 
     def __init__(self, model: Any, variables: list[Any], constraints: list[Any]) -> None:
         n, m = len(variables), len(constraints)
-        self.start = np.array([variable.value for variable in variables], dtype=float)
+        self.start = np.array([variable.value or 0.0 for variable in variables], dtype=float)
         spans = [(0.0, 0.0) if c is None else (c.lb, c.ub) for c in constraints]
         self.limits = Limits(*_limits([v.bounds for v in variables]), *_limits(spans))
         x = ca.SX.sym("x", n)
@@ -45,7 +46,10 @@ class Bridge:
             id(variable): (variable, symbol) for variable, symbol in zip(variables, ca.vertsplit(x))
         }
         objective = next(model.component_data_objects(pyo.Objective, active=True))
-        bodies = [objective.expr, *(0.0 if c is None else c.body for c in constraints)]
+        bodies = [
+            int(objective.sense) * objective.expr,
+            *(0.0 if c is None else c.body for c in constraints),
+        ]
         with PauseGC():
             self._linear, self._constant, rest = self._split(bodies, variables)
         del self._seen
@@ -87,7 +91,9 @@ class Bridge:
         if isinstance(node, int | float) or not node.is_expression_type():
             return float(pyo.value(node))
         operands = [self._convert(operand) for operand in node.args]
-        if isinstance(node, SumExpression):
+        if node.is_named_expression_type():
+            result = operands[0]
+        elif isinstance(node, SumExpression):
             result = sum(operands[1:], start=operands[0])
         elif type(node) is UnaryFunctionExpression:
             result = getattr(ca, node.getname())(*operands)

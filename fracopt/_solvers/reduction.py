@@ -7,6 +7,7 @@ steps that does not grow with the grid.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,9 @@ class Unsuitable(Exception):
 class Layout:
     """Which columns are functions on the grid, and which rows hold at every node."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, tick: Callable[[], None]) -> None:
+        #: `tick` is called at every product, so that a long Krylov solve can be stopped.
+        self.program, self.tick = program, tick
         self.block = max(program.blocks, key=len)
         self.n = n = len(self.block)
         self.paths = [span.entries for span in program.rows if span.weights.size > 1]
@@ -106,6 +108,7 @@ class Reduction:
 
         def apply(vector: np.ndarray) -> np.ndarray:
             self.krylov_steps += 1
+            self.layout.tick()
             if transposed:
                 y = _placed(np.split(vector, m), paths, self.program.row_lower.size)
                 image = self._dependent_part(self.at.cotangents(y))

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._discretisation.grunwald import GrunwaldLetnikov, GrunwaldScheme
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.expression import Expression
@@ -81,7 +82,7 @@ class _Guess:
     def sample(self, operator: Operator, points: Points) -> np.ndarray:
         if operator == VALUE:
             return self._values(points)
-        space = self._grid.states([VALUE], initial_is_fixed=True)
+        space = self._grid.states([VALUE], ["initial"])
         return space.sample(self._values(self._grid.output), operator, points)
 
     @cached_property

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import casadi as ca
 
 # Takes the kink, 1 for a maximum or -1 for a minimum, and its two sides.
 Replace = Callable[[ca.SX, float, tuple[ca.SX, ca.SX]], ca.SX]
+_KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN)
 
 
-def replace_kinks(cost: ca.SX, replace: Replace) -> ca.SX:
-    """Return the cost with those kinks replaced. Any others stay as they are."""
+def replace_kinks(cost: ca.SX, sense: float, replace: Replace) -> ca.SX:
+    """Return the cost with the convex kinks of sense * cost replaced."""
     total, stack, found = ca.SX(0), [(cost, 1.0)], False
     budget = 100_000  # Shared sums would otherwise be expanded without end.
     while stack:
@@ -20,12 +22,31 @@ def replace_kinks(cost: ca.SX, replace: Replace) -> ca.SX:
         stack += [(part, weight * factor) for part, factor in summands]
         if not summands:
             sign = -1.0 if node.is_op(ca.OP_FMIN) else 1.0
-            if weight * sign > 0 and any(map(node.is_op, (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN))):
+            if sense * weight * sign > 0 and any(map(node.is_op, _KINKS)):
                 first = node.dep(0)
                 other = -first if node.is_op(ca.OP_FABS) else node.dep(1)
                 node, found = replace(node, sign, (first, other)), True
             total += weight * node
     return total if found else cost
+
+
+def split_kinks(
+    e: ca.SX, sense: float, wanted: Callable[[ca.SX], bool], depth: int = 4
+) -> list[ca.SX]:
+    """Return smoother expressions of which sense * e is the largest, splitting the wanted kinks."""
+    cases = []
+    for k in (0, 1) if depth else ():
+        taken: list[ca.SX] = []
+
+        def choose(kink: ca.SX, _: float, sides: Any, k: int = k, taken: Any = taken) -> ca.SX:
+            if taken or not wanted(kink):
+                return kink
+            taken.append(kink)
+            return sides[k]
+
+        case = replace_kinks(e, sense, choose)
+        cases += split_kinks(case, sense, wanted, depth - 1) if taken else []
+    return cases or [e]
 
 
 def _summands(node: ca.SX) -> list[tuple[ca.SX, float]]:

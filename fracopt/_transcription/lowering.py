@@ -7,22 +7,24 @@ unknown and an equation that defines it. What remains is pointwise functions of 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import casadi as ca
 
 from .._errors import ModelError
 from .._modelling.checks import check_problem
+from .._modelling.declarations import Constraint, Exact
 from .._modelling.expression import (
     Expression,
+    all_terms,
     as_expression,
     declaration,
     is_data,
     leaf,
     substitute,
 )
-from .._modelling.problem import Constraint, Exact, Problem
+from .._modelling.problem import Problem
 from .._modelling.terms import (
     Applied,
     At,
@@ -33,7 +35,7 @@ from .._modelling.terms import (
     Unknown,
 )
 from .._operator import SLOPE, VALUE, Operator
-from .kinks import replace_kinks
+from .kinks import replace_kinks, split_kinks
 
 _BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
@@ -151,12 +153,14 @@ class _Lowering:
         self.replaced: dict[Term, Expression] = {}
         self.probes: dict[tuple[Term, float], Probe] = {}
         self.definitions: list[Row] = []
+        # A point value of y, where y == formula, is better taken from the formula itself.
+        self.formulas = _explicit_formulas(problem)
         objective = problem._sense * as_expression(problem._objective)
         rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
         for constraint in model.constraints:
             relation, label = constraint.relation, f"constraint '{constraint}'"
             residual, limits = relation.left - relation.right, _BOUNDS[relation.sense]
-            rows.append(self.row(constraint.name, label, constraint, residual, *limits))
+            rows += self.split(self.row(constraint.name, label, constraint, residual, *limits))
         model.rows = rows + self.definitions
         for unknown in model.declared:
             model.rows += self.end_conditions(unknown)
@@ -174,13 +178,14 @@ class _Lowering:
                     integrand = integrand + float(factor) * self.along_path(term.operand)
                     direct[term] = 0.0
         scalar = self.at_points(substitute(e, direct))  # type: ignore[arg-type]
-        if source is None:
-            integrand, scalar = self.smoothed(integrand), self.smoothed(scalar)
+        if lower < upper:
+            sense = -1.0 if lower == 0 else 1.0
+            integrand, scalar = (self.smoothed(part, sense, label) for part in (integrand, scalar))
         weighted = integrand * self.length if direct else None
         return Row(name, label, source, lower, upper, scalar=scalar, integrand=weighted)
 
-    def smoothed(self, cost: Expression) -> Expression:
-        """Replace each convex kink of a cost, max(a, b), by an unknown above both a and b."""
+    def smoothed(self, cost: Expression, sense: float, label: str) -> Expression:
+        """Replace each convex kink of sense * cost, max(a, b), by an unknown above both a and b."""
 
         def epigraph(kink: ca.SX, sign: float, sides: tuple[ca.SX, ca.SX]) -> ca.SX:
             whole, *parts = (Expression(sx, cost._leaves, self.horizon) for sx in (kink, *sides))
@@ -192,12 +197,24 @@ class _Lowering:
                 excess, name = sign * (top - part), f"{top}_side_{k}"
                 path, scalar = (excess, None) if whole._varies else (None, excess)
                 self.definitions.append(
-                    Row(name, "the objective", declaration(top), 0, math.inf, path, scalar)
+                    Row(name, label, declaration(top), 0, math.inf, path, scalar)
                 )
             return top._sx
 
         leaves = dict(cost._leaves)
-        return Expression(replace_kinks(cost._sx, epigraph), leaves, self.horizon)
+        return Expression(replace_kinks(cost._sx, sense, epigraph), leaves, self.horizon)
+
+    def split(self, row: Row) -> list[Row]:
+        """Write a path inequality such as abs(u) <= 1 as smooth ones, one for each side."""
+        if row.path is None or row.is_equality:
+            return [row]
+        leaves, sense = row.path._leaves, -1.0 if row.lower == 0 else 1.0
+        cases = split_kinks(
+            row.path._sx, sense, lambda kink: not is_data(Expression(kink, leaves, self.horizon))
+        )
+        names = [row.name, *(f"{row.name}_side_{k + 1}" for k in range(1, len(cases)))]
+        paths = (Expression(case, leaves, self.horizon) for case in cases)
+        return [replace(row, name=name, path=path) for name, path in zip(names, paths)]
 
     def along_path(self, e: Expression) -> Expression:
         nested = (t for t in e._terms if isinstance(t, Integral | At | FractionalIntegral))
@@ -210,7 +227,7 @@ class _Lowering:
                 replacements[term] = self.lifted(term)
             elif isinstance(term, At):
                 share = share_of(self.horizon, self.model.final_time, term.time)
-                inner = self.along_path(term.operand)
+                inner = self.along_path(substitute(term.operand, self.formulas))
                 probes = {t: self.probe(t, share) for t in inner._terms if t.varies}
                 replacements[term] = substitute(inner, probes)
         return substitute(e, replacements)
@@ -255,6 +272,22 @@ class _Lowering:
                 Row(f"{unknown.name}_{key}", label, (unknown, key), lower, upper, scalar=value)
             )
         return rows
+
+
+def _explicit_formulas(problem: Problem) -> dict[Term, Expression]:
+    """The states and controls that an equation gives in terms of differentiated states alone."""
+    relations = [constraint.relation for constraint in problem._constraints.values()]
+    terms = [t for e in (problem._objective, *relations) for t in all_terms(as_expression(e))]
+    smooth = {t.unknown for t in terms if isinstance(t, Applied) and t.operator.order > 0}
+    found: dict[Term, Expression] = {}
+    for relation in (r for r in relations if r.sense == "=="):
+        for one, other in ((relation.left, relation.right), (relation.right, relation.left)):
+            unknown = declaration(one)
+            inner = [term for term in all_terms(other) if isinstance(term, Applied) and term.varies]
+            is_smooth = all(t.unknown in smooth and t.operator == VALUE for t in inner)
+            if unknown and one._varies and unknown not in smooth and is_smooth:
+                found[unknown.term()] = other
+    return found
 
 
 def _is_additive(e: ca.SX, symbol: ca.SX) -> bool:

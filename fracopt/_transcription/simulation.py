@@ -9,7 +9,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from .._discretisation.grunwald import GrunwaldLetnikov, GrunwaldScheme
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.maps import dense
 from .._modelling.terms import Applied
 from .guess import complete, starting_point

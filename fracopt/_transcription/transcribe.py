@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import casadi as ca
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
-from .._modelling.expression import Expression, leaf
+from .._modelling.expression import Expression, leaf, substitute
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, Clock, Known, Term, Unknown
 from .._operator import VALUE
@@ -39,7 +39,7 @@ class Transcription:
         self._outputs: dict[Rule, list[tuple[Expression, Output]]] = {}
         lower, upper = self._lay_out_columns()
         limits = []
-        for row in [*model.rows, *self._bound_rows()]:
+        for row in [*model.rows, *self._bound_rows(), *self._starting_rows()]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
         blocks = [self._block(rule, outputs) for rule, outputs in self._outputs.items()]
@@ -63,7 +63,7 @@ class Transcription:
                 space = self.scheme.controls
                 if unknown.kind == "state":
                     operators = self.model.operators(unknown)
-                    space = self.scheme.states(operators, "initial" in unknown.ends)
+                    space = self.scheme.states(operators, unknown.ends.keys())
                 self.spaces[unknown], weights = space, space.weights
                 bounded = values = len(space.value_points or ())
                 first = self._first_number(space.value_points)
@@ -86,6 +86,20 @@ class Transcription:
             if u.is_bounded and space.value_points is None
             for path in [leaf(u.term(), u.horizon)]
         ]
+
+    def _starting_rows(self) -> Iterator[Row]:
+        """Equations on states alone, at a free end that their moments would not decide."""
+        for row in () if self.scheme.is_grid else self.model.rows:
+            states = _states_alone(row.path) if row.path is not None and row.is_equality else []
+            if any(not u.ends and self.spaces[u].value_points is None for u in states):
+                assert row.path is not None
+                share = float(self._side(states) == "right")
+                probes = {term: leaf(Probe(term, share), None) for term in row.path._terms}
+                scalar = substitute(row.path, probes)
+                yield Row(f"{row.name}_at_end", row.label, None, 0.0, 0.0, scalar=scalar)
+
+    def _side(self, states: list[Unknown]) -> str:
+        return max(self.spaces[state].side for state in states)
 
     def _pin(self, row: Row, lower: np.ndarray, upper: np.ndarray) -> bool:
         """Turn an end condition on a single coefficient into that coefficient's bounds."""
@@ -124,13 +138,25 @@ class Transcription:
         first = self._first_number(rule.points)
         self.rows[row] = Span(row.name, entries, rule.weights, size, first)
         self.row_rules[row] = rule
-        if row.is_equality:
+        ends = {"initial": (0, rule.points[0]), "final": (-1, rule.points[-1])}
+        if row.is_equality and states:
+            # With no derivative in it, an equation must hold at the edges too. Otherwise a point
+            # value could move freely in the part of a polynomial that the moments do not see.
+            side = self._side(states)
+            self._emit(scheme.quadrature, row.path, Output(entries, scheme.edge_projection(side)))
+            if not scheme.is_grid:
+                ends = (
+                    {"final": (-1, Points.of(1))}
+                    if side == "left"
+                    else {"initial": (0, Points.of(0))}
+                )
+        elif row.is_equality:
             self._emit(scheme.quadrature, row.path, Output(entries, scheme.projection))
         else:
             self._emit(rule, row.path, Output(entries, LinearMap.window(size, size)))
         limits = np.tile([[row.lower], [row.upper]], size)
-        for index, end in ((0, "initial"), (-1, "final")):
-            if states and self._holds_by_itself(row, rule.points[index], end):
+        for end, (index, point) in ends.items():
+            if states and self._holds_by_itself(row, point, end):
                 limits[:, index] = -np.inf, np.inf
         return limits
 
@@ -154,13 +180,14 @@ class Transcription:
         """A grid's sums may never reach one of a state's end values, which then decides nothing."""
         program, noise = self.program, np.random.default_rng(0)
         for unknown, space in self.spaces.items():
+            entries, idle = self.columns[unknown].entries, np.array(space.spurious, dtype=int)
             if unknown.kind == "state" and space.value_points is not None:
-                entries = self.columns[unknown].entries
                 own = (i for i in program.inputs if i.columns == entries)
                 seen = sum(abs(i.map.T @ (1 + noise.random(i.map.shape[0]))) for i in own)
-                unseen = entries.start + np.flatnonzero(np.equal(seen, 0))
-                value = np.clip(0, program.lower[unseen], program.upper[unseen])
-                program.lower[unseen] = program.upper[unseen] = value
+                idle = np.flatnonzero(np.equal(seen, 0))
+            idle += entries.start
+            value = np.clip(0, program.lower[idle], program.upper[idle])
+            program.lower[idle] = program.upper[idle] = value
 
     def _times(self, points: Points) -> Times:
         return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
@@ -182,7 +209,7 @@ class Transcription:
                     entries,
                     matrix.collapsed() if len(rule) == 1 else matrix,
                     leading,
-                    plain=leading and operator == VALUE and unknown.kind == "control",
+                    plain=leading and operator == VALUE and space.value_points is not None,
                     growth=float(space.weights.size) ** operator.order if nodal else 1.0,
                 )
             self._inputs[term, rule] = item
@@ -249,7 +276,8 @@ def _located(term: Term, rule: Rule) -> tuple[Term, Points]:
     return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)
 
 
-def _states_alone(e: Expression) -> bool:
-    """Whether the only unknowns in it are the values of states."""
+def _states_alone(e: Expression) -> list[Unknown]:
+    """The states in an expression, if their values are its only unknowns."""
     applied = [term for term in e._terms if isinstance(term, Applied)]
-    return bool(applied) and all(t.unknown.kind == "state" and t.operator == VALUE for t in applied)
+    alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
+    return [term.unknown for term in applied] if alone else []

@@ -7,7 +7,7 @@ from oracles import sum_matrix
 
 import fracopt as fo
 from fracopt._discretisation import legendre
-from fracopt._discretisation.grunwald import GrunwaldScheme
+from fracopt._discretisation.grunwald_scheme import GrunwaldScheme
 from fracopt._discretisation.memory import compress_kernel
 from fracopt._discretisation.points import Points
 from fracopt._discretisation.refinement import initial_mesh
@@ -70,7 +70,7 @@ def test_the_grid_operators_are_the_sums_of_the_contract(alpha, side, kind, shif
     expected = sums[:-1] if shifted and side == "right" else sums[1:]
 
     scheme = GrunwaldScheme(fo.GrunwaldLetnikov(n, shifted), integral_form)
-    space = scheme.states([VALUE, operator, make_operator("caputo", 0.9, "left")], True)
+    space = scheme.states([VALUE, operator, make_operator("caputo", 0.9, "left")], ["initial"])
     c = space.fit(lambda op, points: x if op == VALUE else np.array([slope]))
     linear_map = space.map(operator, scheme.nodes.points)
     np.testing.assert_allclose(linear_map @ c, expected, atol=1e-9)
@@ -115,7 +115,7 @@ def test_both_ritz_methods_reproduce_every_mix_of_operators(operators):
         (SpectralScheme(mesh, frozenset()), 1e-8),
         (TrapezoidalScheme(fo.Trapezoidal(200, 3)), 1e-2),
     ):
-        space = scheme.states([VALUE, *operators], True)
+        space = scheme.states([VALUE, *operators], ["initial"])
         c = space.fit(cubic)
         for operator in (VALUE, *operators):
             found = space.map(operator, points) @ c

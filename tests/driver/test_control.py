@@ -216,3 +216,58 @@ def test_an_epidemic_solves_from_the_default_guess(method):
     p.subject_to(v == 0.01)
     assert sol.value(ill).min() > 0
     assert sol.objective < fo.solve(p, method, guess=sol).objective
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_absolute_value_in_a_constraint_is_the_same_as_two_bounds(method):
+    p, bounded = regulator(), fo.solve(regulator(lower=-0.2, upper=0.2), method)
+    limit = p.subject_to(abs(p["u"]) <= 0.2)
+    sol = fo.solve(p, method)
+    assert sol.objective == pytest.approx(bounded.objective, rel=1e-7)
+    assert sol.multiplier(limit, 0.1) == pytest.approx(-bounded.multiplier("u", 0.1), abs=1e-5)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("initial", [None, 1])
+def test_a_state_defined_by_an_equation_is_the_same_as_its_formula(method, initial):
+    direct, p = regulator(), regulator()
+    direct.minimize(fo.integral(direct["u"] ** 2) + fo.at(direct["x"] ** 2, 1))
+    y = p.state("y", initial=initial)
+    p.subject_to(y == p["x"] ** 2)
+    p.minimize(fo.integral(p["u"] ** 2) + fo.at(y, 1))
+    assert fo.solve(p, method).objective == pytest.approx(fo.solve(direct, method).objective)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), CASES)
+def test_a_path_on_a_circle_is_a_geodesic(method, tolerance):
+    p = fo.Problem(0, 1)
+    x, y = p.state("x", initial=0, final=1), p.state("y", initial=1, final=0)
+    p.subject_to(x**2 + y**2 == 1)
+    p.minimize(fo.integral(fo.derivative(x) ** 2 + fo.derivative(y) ** 2))
+    assert fo.solve(p, method).objective == pytest.approx(np.pi**2 / 4, abs=tolerance)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), CASES)
+def test_a_free_slope_is_no_loophole_in_a_riemann_liouville_derivative(method, tolerance):
+    p = fo.Problem(0, 1)
+    x = p.state("x", initial=0, final=1, initial_slope=fo.Free(0))
+    p.minimize(fo.integral((fo.riemann_liouville(x, 1.3) - 1) ** 2))
+    # The cheapest residual is a multiple of the kernel (1 - t)^0.3.
+    optimum = (1 - 1 / special.gamma(2.3)) ** 2 * 1.6 * special.gamma(1.3) ** 2
+    assert fo.solve(p, method).objective == pytest.approx(optimum, rel=2 * tolerance)
+
+
+@pytest.mark.parametrize("method", [fo.GrunwaldLetnikov(500), fo.Spectral()])
+def test_dynamics_with_nothing_to_choose_are_simulated(method):
+    p = fo.Problem(0, 1)
+    x = p.state("x", initial=1)
+    p.subject_to(fo.caputo(x, 0.5) == -x)
+    p.minimize(0)
+    assert fo.solve(p, method).value(x, 1) == pytest.approx(special.erfcx(1), abs=5e-4)
+
+
+def test_a_final_time_that_collapses_is_reported():
+    p = fo.Problem(0, fo.Free(1))
+    p.minimize(fo.integral(1 + p.control("u") ** 2))
+    with pytest.warns(fo.AccuracyWarning, match="final time fell"):
+        fo.solve(p, fo.GrunwaldLetnikov(10))

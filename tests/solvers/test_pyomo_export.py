@@ -80,3 +80,20 @@ def test_awkward_names_reach_solver_files(name, tmp_path):
     assert fo.solve(p, fo.GrunwaldLetnikov(3), backend="pyomo").value(
         fo.caputo(x, 0.5), 1
     ) == pytest.approx(1)
+
+
+def test_an_extended_model_solves_without_any_solver_executable():
+    p, method = fo.models.build("obstacle"), fo.Trapezoidal(20)
+    model = fo.to_pyomo(p, method)
+    model.cap = pyo.Constraint(expr=model.x[16] ** 2 <= 0.36)
+    found = fo.solve_pyomo(model)
+    cap = p.subject_to(fo.at(p["x"], 0.8) ** 2 <= 0.36)
+    expected = fo.solve(p, method)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(expected.objective))
+    assert model.dual[model.cap] == pytest.approx(-expected.multiplier(cap), rel=1e-5)
+    np.testing.assert_allclose(
+        found.multiplier("obstacle"), expected.multiplier("obstacle"), atol=1e-4
+    )
+    model.impossible = pyo.Constraint(expr=model.x[8] <= 0)
+    with pytest.raises(fo.SolveError, match="infeasible"):
+        fo.solve_pyomo(model)

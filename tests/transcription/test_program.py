@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from oracles import phi, sum_matrix
 
 import fracopt as fo
-from fracopt._discretisation.grunwald import GrunwaldScheme
+from fracopt._discretisation.grunwald_scheme import GrunwaldScheme
 from fracopt._discretisation.points import Points
 from fracopt._discretisation.refinement import initial_mesh
 from fracopt._discretisation.spectral import SpectralScheme

@@ -1,0 +1,81 @@
+"""The small values that go into a problem or come out of it, and the checks of their bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._arguments import real
+from .._errors import ModelError
+from .expression import Expression, Relation
+
+# A free horizon keeps this share of its guessed length: with none, it has no derivatives.
+SHORTEST_SHARE = 1e-6
+
+Guess = float | Callable[..., Any] | Expression | None
+
+
+@dataclass(frozen=True)
+class Free:
+    """A final time or an end slope that is left to the optimiser.
+
+    Parameters
+    ----------
+    guess : float
+        Where the search starts.
+    lower, upper : float, optional
+        Bounds on it.
+    """
+
+    guess: float
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        lower, upper = self._bounds
+        check_inside("Free", "guess", real(self.guess, "Free: guess"), lower, upper)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        return check_bounds("Free", self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """The handle that `Problem.subject_to` returns; `Solution.multiplier` takes it."""
+
+    name: str
+    relation: Relation
+
+    def __repr__(self) -> str:
+        return f"{self.name}: {self.relation}"
+
+
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """What is known of the solution: unknowns by name, and the objective."""
+
+    values: Mapping[str, Expression] = field(default_factory=dict)
+    objective: float | None = None
+
+
+def check_bounds(label: str, lower: Any, upper: Any) -> tuple[float, float]:
+    if callable(lower) or callable(upper):
+        raise ModelError(
+            f"{label}: a bound must be a number. For one that varies, use p.subject_to(x >= ...)."
+        )
+    low = -math.inf if lower is None else real(lower, f"{label}: lower", infinite=True)
+    high = math.inf if upper is None else real(upper, f"{label}: upper", infinite=True)
+    if low > high or low == math.inf or high == -math.inf:
+        raise ModelError(
+            f"{label}: no value lies between lower={low:g} and upper={high:g}. Change one of them."
+        )
+    return low, high
+
+
+def check_inside(label: str, key: str, value: float, lower: float, upper: float) -> None:
+    if not lower <= value <= upper:
+        fault = f"above upper={upper:g}" if value > upper else f"below lower={lower:g}"
+        raise ModelError(f"{label}: {key}={value:g} is {fault}. Change one of them.")
