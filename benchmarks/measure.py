@@ -17,7 +17,7 @@ class Measurement:
     result: object
 
 
-def _timed(task, warm_up):
+def _timed(task, warm_up, patience):
     warm_up()  # Imports and the loading of IPOPT are not part of a solve.
     best, spent = float("inf"), 0.0
     for _ in range(3):
@@ -25,16 +25,16 @@ def _timed(task, warm_up):
         result = task()
         seconds = time.perf_counter() - began
         best, spent = min(best, seconds), spent + seconds
-        if spent > 10:
+        if spent > patience:
             break
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return Measurement(best, peak * (1 if sys.platform == "darwin" else 1024) / 1e9, result)
 
 
-def measure(task, warm_up):
-    """Return the best of up to three runs."""
+def measure(task, warm_up, patience=10):
+    """Return the best of three runs, or of as many as start within `patience` seconds."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, task, warm_up).result()
+        return pool.submit(_timed, task, warm_up, patience).result()
 
 
 def solve(name, method, **settings):

@@ -47,13 +47,13 @@ def _noise(n):
 
 
 @cache
-def sized(task, n, **settings):
-    return measure(partial(task, n, **settings), partial(task, 20, **settings))
+def sized(task, n, patience=10, **settings):
+    return measure(partial(task, n, **settings), partial(task, 20, **settings), patience)
 
 
 @cache
 def ours(name, n, **settings):
-    return sized(partial(_objective, name), n, **settings)
+    return sized(partial(_objective, name), n, patience=300, **settings)
 
 
 def faster(case, mine, baseline, theirs, least=None):

@@ -16,12 +16,12 @@ p.subject_to(x >= obstacle)
 solutions["above the obstacle"] = fo.solve(p, method)
 
 # An integral constraint: limit the area under the curve.
-area = p.subject_to(fo.integral(x) <= 0.55)
-solutions["and an area of 0.55"] = fo.solve(p, method)
+area = p.subject_to(fo.integral(x) <= 0.56)
+solutions["and an area of 0.56"] = fo.solve(p, method)
 
-# A constraint on the derivative: never climb faster than 1.7.
-p.subject_to(fo.derivative(x) <= 1.7)
-solutions["and a slope of 1.7"] = sol = fo.solve(p, method)
+# A constraint on the derivative: keep climbing.
+p.subject_to(fo.derivative(x) >= 0.1)
+solutions["and a slope of 0.1"] = sol = fo.solve(p, method)
 
 figure, axes = plt.subplots(layout="constrained")
 for label, each in solutions.items():

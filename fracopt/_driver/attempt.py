@@ -26,8 +26,8 @@ from .monitor import Monitor
 from .start import Start, starts
 
 # Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
-# A solver that is in doubt is worth ten times as many.
-_LARGEST_SPARSE_POLISH = 4000
+# A solver that is in doubt is worth three times as many.
+_LARGEST_SPARSE_POLISH = 20_000
 SOLVED = ("optimal", "inexact")
 
 
@@ -140,7 +140,7 @@ class Attempt:
 
     def _polish(self, nlp: Nlp, iterate: Iterate, status: Status) -> tuple[Status, Iterate, bool]:
         size = nlp.start.size + nlp.row_scale.size
-        largest = _LARGEST_SPARSE_POLISH * (1 if status == "optimal" else 10)
+        largest = _LARGEST_SPARSE_POLISH * (1 if status == "optimal" else 3)
         affordable = nlp.program.is_dense or size <= largest
         wanted = self.request.polish and status in (*SOLVED, "failed") and iterate.y is not None
         if not (wanted and affordable):
@@ -184,6 +184,8 @@ class Attempt:
                 return "optimal" if is_sure else "inexact"
             self.stats["message"] += f", but the optimality conditions miss by {residual:.1e}"
             status = "failed"
+        if status == "unbounded" and iterate.y is None:
+            return status  # Some solvers give this verdict with no iterate to check it on.
         x = nlp.variables(iterate.c)
         if status == "unbounded" or abs(x).max() > 1e10:
             # Diverging iterates show an unbounded objective only if it has fallen as well.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -75,12 +77,8 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
         limits.row_lower,
         limits.row_upper,
     )
-    options = ipopt_options(settings)
-    if "max_wall_time" in options and cyipopt.IPOPT_VERSION < (3, 14):
-        options["max_cpu_time"] = options.pop("max_wall_time")
-    with silenced():
-        for name, value in options.items():
-            _set_option(problem, name, value)
+    for name, value in typed_options(settings).items():
+        problem.add_option(name, value)
     with np.errstate(all="ignore"):
         x, info = problem.solve(nlp.start)
     if info["status"] == -12:
@@ -96,15 +94,22 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     )
 
 
-def _set_option(problem: Any, name: str, value: Any) -> None:
-    # cyipopt picks the option's type from Python's, but users write max_cpu_time=5.
-    forms = [value]
-    if isinstance(value, int | float) and float(value).is_integer():
-        forms += [float(value), int(value)]
-    for form in forms:
-        try:
-            problem.add_option(name, form)
-        except (TypeError, OverflowError):
-            continue
-        return
-    reject_option("cyipopt", name, value)
+def typed_options(settings: Settings) -> dict[str, Any]:
+    """Return the options, each checked and of the type that IPOPT wants.
+
+    cyipopt picks an option's type from Python's, but users write max_cpu_time=5.
+    """
+    import cyipopt
+
+    trial = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
+
+    def typed(name: str, value: Any) -> Any:
+        is_whole = isinstance(value, int | float) and float(value).is_integer()
+        for form in [value, float(value), int(value)] if is_whole else [value]:
+            with contextlib.suppress(TypeError, OverflowError):
+                trial.add_option(name, form)
+                return form
+        reject_option("cyipopt", name, value)
+
+    with silenced():
+        return {k: typed(k, v) for k, v in ipopt_options(settings, cyipopt.IPOPT_VERSION).items()}

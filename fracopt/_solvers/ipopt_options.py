@@ -38,7 +38,7 @@ def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in {**flat, **nested}.items()}
 
 
-def ipopt_options(settings: Settings) -> dict[str, Any]:
+def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) -> dict[str, Any]:
     """Return our defaults, overridden by the user's options."""
     options: dict[str, Any] = {
         "print_level": 5 if settings.verbose else 0,
@@ -54,10 +54,15 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
         # QAMD suits the banded structure with a few dense rows; IPOPT adds memory when it must.
         "mumps_pivot_order": 6,
         "mumps_mem_percent": 100,
+        # A step is still refined whenever its residual calls for it.
+        "min_refinement_steps": 0,
     }
     if settings.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
-    return options | flatten(settings.options)
+    options |= flatten(settings.options)
+    if "max_wall_time" in options and version and version < (3, 14):
+        options["max_cpu_time"] = options.pop("max_wall_time")  # The nearest that it has.
+    return options
 
 
 def reject_option(solver: str, name: str, value: Any) -> NoReturn:

@@ -17,6 +17,7 @@ import pyomo.environ as pyo
 from .._errors import ModelError
 from .._transcription.nlp import Callbacks, Nlp
 from .casadi_adapter import solve_ipopt
+from .cyipopt_adapter import typed_options
 from .interface import Outcome, Settings, Status
 from .ipopt_options import flatten, ipopt_options, reject_option
 from .pyomo_bridge import Bridge
@@ -115,7 +116,8 @@ def solve_by_factory(name: str, nlp: Nlp, settings: Settings) -> Outcome:
 
 def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
     nlp, route = built.nlp, f"Pyomo's SolverFactory({name!r})"
-    solver, options = pyo.SolverFactory(name), _options(name, settings)
+    solver = pyo.SolverFactory(name)
+    options = _options(name, solver, settings)
     try:
         with _no_log(), silenced(not settings.verbose):
             if name == "cyipopt":  # Its interface always loads the last iterate.
@@ -135,25 +137,30 @@ def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
         )
     condition, log = str(results.solver.termination_condition), str(getattr(solver, "_log", ""))
     text = results.solver.message
+    text = text.decode() if isinstance(text, bytes) else text
     message = text.replace("\\x3a", ":") if isinstance(text, str) else condition
     status = STATUS.get(condition, "failed")
     if status == "iteration_limit" and "time" in message.lower():
         status = "time_limit"  # AMPL solvers report every limit with one code.
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
     x, y, z = read_back(nlp, built.model, built.variables, built.constraints)
+    if status == "unbounded":
+        y = z = None  # What it left in the model is no iterate on the way down.
     return Outcome(x, y, z, status, message, int(counts[-1]) if counts else None, route)
 
 
-def _options(name: str, settings: Settings) -> dict[str, Any]:
-    if name in ("ipopt", "cyipopt", "pounce"):
-        options, given = ipopt_options(settings), flatten(settings.options)
-        if "print_level" not in given:
-            del options["print_level"]  # The log holds the count of iterations.
-        if name == "pounce":
-            # It refuses the options that it does not implement.
-            ours = [k for k in options if k.startswith("mumps") and k not in given]
-            options = {key: value for key, value in options.items() if key not in ours}
-        return options
+def _options(name: str, solver: Any, settings: Settings) -> dict[str, Any]:
+    if name == "cyipopt":
+        return typed_options(settings)
+    if name in ("ipopt", "pounce"):
+        given = flatten(settings.options)
+        options = ipopt_options(settings, solver.version() if name == "ipopt" else None)
+        # The log holds the count of iterations, and POUNCE refuses MUMPS's options.
+        unwanted = ("print_level", "mumps") if name == "pounce" else ("print_level",)
+        # IPOPT's command line knows only some options. Pyomo puts those with OF_ in a file.
+        prefix = "OF_" if name == "ipopt" else ""
+        kept = (key for key in options if key in given or not key.startswith(unwanted))
+        return {prefix + key.removeprefix("OF_"): options[key] for key in kept}
     if name.endswith("highs"):
         import highspy
 

@@ -103,10 +103,14 @@ def test_pyomo_has_every_function(solver):
 
 
 @needs_highs
-def test_a_linear_solver_refuses_a_nonlinear_problem_and_a_bad_option():
+def test_a_linear_solver_names_a_nonlinear_or_unbounded_problem_and_a_bad_option():
     route = {"backend": "pyomo", "solver": "highs"}
     with pytest.raises(fo.ModelError, match="not linear"):
         fo.solve(fo.models.build("paper_3"), GRID, **route)
+    unbounded = fo.Problem(0, 1)
+    unbounded.minimize(fo.integral(unbounded.control("u", upper=1)))
+    with pytest.raises(fo.SolveError, match="appears unbounded"):
+        fo.solve(unbounded, GRID, **route)
     with pytest.raises(fo.ModelError, match="time_limt"):
         fo.solve(fo.models.build("bang_bang"), GRID, **route, options={"time_limt": 1})
 

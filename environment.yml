@@ -1,0 +1,18 @@
+# conda env create -f environment.yml && conda activate fracopt
+name: fracopt
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - casadi>=3.7
+  - cyipopt>=1.4
+  - ipopt
+  - matplotlib>=3.8
+  - numpy>=1.26
+  - psutil>=5.9
+  - pyomo>=6.8
+  - rich>=13
+  - scipy>=1.13
+  - pip
+  - pip:
+      - -e .

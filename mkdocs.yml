@@ -1,0 +1,43 @@
+site_name: fracopt
+site_description: The fractional calculus of variations and fractional optimal control in Python
+strict: true
+exclude_docs: "*.py"
+theme:
+  name: material
+  font: false
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Install: index.md
+  - Tutorial: tutorial.md
+  - Gallery: gallery.md
+  - Modelling: modelling.md
+  - Methods: methods.md
+  - Solvers and Pyomo: solvers.md
+  - Command line: command-line.md
+  - Performance: performance.md
+  - Troubleshooting: troubleshooting.md
+  - Reproducing the paper: paper.md
+  - API reference: api.md
+  - Architecture: architecture.md
+hooks:
+  - docs/mathml.py
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_source: false
