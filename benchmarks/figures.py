@@ -27,13 +27,13 @@ def timed(name, method):
 def save(axes, name, **labels):
     axes.set(**labels)
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    axes.figure.legend(loc="outside lower center", ncols=2, fontsize="small")
     axes.figure.savefig(FOLDER / name, dpi=110)
 
 
 def methods():
     exact = fo.models.build("regulator").exact.objective
-    _, axes = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+    _, axes = plt.subplots(figsize=(6.8, 4.8), layout="constrained")
     for label, meshes in {
         "GrunwaldLetnikov(n), n = 10 to 10⁶": [fo.GrunwaldLetnikov(10**k) for k in range(1, 7)],
         "Trapezoidal(n, 4), n = 10 to 1280": [fo.Trapezoidal(10 * 2**k, 4) for k in range(8)],
@@ -48,7 +48,7 @@ def methods():
 
 
 def scaling():
-    _, axes = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
+    _, axes = plt.subplots(figsize=(6.8, 4.8), layout="constrained")
     for name, label, sizes in (
         ("paper_3", "Example 3 (Newton)", [10**k for k in range(3, 7)]),
         ("regulator", "regulator (Newton)", [10**k for k in range(3, 7)]),
