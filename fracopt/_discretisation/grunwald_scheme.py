@@ -39,6 +39,9 @@ class GrunwaldScheme:
         order = max(operator.order for operator in operators)
         return _IntegralStates(nodal, order) if self.integral_form else nodal
 
+    def steady(self, masses: np.ndarray) -> np.ndarray:
+        return masses
+
     def edge_projection(self, side: str) -> LinearMap:
         return self.projection
 

@@ -77,5 +77,8 @@ class Scheme(Protocol):
     def edge_projection(self, side: str) -> LinearMap:
         """Like `projection`, but exact at each piece's edge that faces away from `side`."""
 
+    def steady(self, masses: np.ndarray) -> np.ndarray:
+        """Remove from a state constraint's multipliers the oscillation that no state feels."""
+
     def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
         """Return the space for a state with these operators and these fixed ends."""

@@ -110,6 +110,16 @@ class SpectralScheme:
         )
         return LinearMap.of(sparse.csr_array(tested))
 
+    def steady(self, masses: np.ndarray) -> np.ndarray:
+        """Keep the lower degrees on each piece that is active throughout."""
+        parts = np.split(masses / self.nodes.weights, self.starts[1:-1])
+        for k, part in enumerate(parts):
+            if abs(part).min() > 1e-6 * abs(part).max():
+                kept = max(2, part.size // 2)
+                low = legendre.from_gauss_values(part.size)[:kept] @ part
+                parts[k] = legendre.polynomials(_gauss(part.size)[0], kept) @ low
+        return np.hstack(parts) * self.nodes.weights
+
     def edge_projection(self, side: str) -> LinearMap:
         """Radau's projection: the top Legendre coefficient is spent on matching the edge."""
         blocks, sign = [], 1 if side == "left" else -1

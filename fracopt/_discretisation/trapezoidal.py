@@ -72,6 +72,8 @@ class Trapezoidal:
         operator = make_operator("integral" if alpha < 0 else "caputo", abs(alpha), side)
         if operator.order >= 1:
             raise ModelError(f"Trapezoidal.apply: the order must be below 1, got {alpha:g}.")
+        if self.grading > 1 and self.n > 20_000:
+            raise ModelError("Trapezoidal.apply: a graded mesh is dense, so n is at most 20,000.")
         scheme, step = TrapezoidalScheme(self), 1 if side == "left" else -1
         if operator.order < 0:
             return scheme.integral(operator.alpha, side, scheme.output) @ x * span**-alpha
@@ -115,6 +117,15 @@ class TrapezoidalScheme:
         self.projection = LinearMap.window(method.n + 1, method.n + 1)
         self.controls: Space = RitzValues(self)
         self._integrals: dict[float, LinearMap] = {0.0: self.projection}
+
+    def steady(self, masses: np.ndarray) -> np.ndarray:
+        """Average neighbours along each active stretch: the mode alternates from node to node."""
+        density = masses / self.nodes.weights
+        active = abs(density) > 1e-6 * abs(density).max()
+        active[1:-1] |= active[:-2] & active[2:]
+        shared = np.minimum(self.nodes.weights[:-1], self.nodes.weights[1:])
+        flow = (active[:-1] & active[1:]) * np.diff(density) * shared / 4
+        return masses + np.diff(np.r_[0, flow, 0])
 
     def edge_projection(self, side: str) -> LinearMap:
         return self.projection

@@ -148,7 +148,10 @@ class Refinement:
         change, peak, mover = state_change(solution, before.solution) if before else (0, np.inf, "")
         jump, violation = find_jump(solution, audit.mesh), audit.violations.max()
         faults = {
-            f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": error > allowed,
+            "the error cannot be estimated yet": not np.isfinite(error),
+            f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": (
+                allowed < error < np.inf
+            ),
             f"{mover} still changes by {change:.1e}": change > math.sqrt(tol),
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
             f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
@@ -182,7 +185,7 @@ class Refinement:
 
     def _finish(self, level: _Level) -> Solution:
         level.solution.stats.update(self.totals)
-        return replace(level.solution, error_estimate=level.error)
+        return replace(level.solution, error_estimate=float(level.error))
 
     def _warning(self, level: _Level, stop: str | None) -> str:
         if level.jump:

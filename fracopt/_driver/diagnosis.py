@@ -104,7 +104,7 @@ def failure(solution: Solution) -> SolveError:
         text += "does not, relax a bound or an end value, or lengthen the horizon."
     else:
         text = f"no optimum was found: {verdict}.{_violated(solution)}{_domain(solution)}"
-        text += f"{_kinks(solution)} {_LOCAL}"
+        text += f"{_kinks(solution)}{_surplus(solution)} {_LOCAL}"
     return SolveError(text, solution)
 
 
@@ -143,6 +143,13 @@ def _domain(solution: Solution) -> str:
                 "unknowns inside its domain with lower= and upper=."
             )
     return ""
+
+
+def _surplus(solution: Solution) -> str:
+    program = solution._trajectory.transcription.program
+    if (program.row_lower == program.row_upper).sum() <= program.free.sum():
+        return ""
+    return " There are more equations than unknowns: remove a relation or free an end."
 
 
 def _kinks(solution: Solution) -> str:

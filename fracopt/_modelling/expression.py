@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import casadi as ca
@@ -16,7 +16,24 @@ from .._errors import ModelError
 from .terms import Applied, At, Clock, FractionalIntegral, Horizon, Integral, Known, Term
 
 
-class Expression:
+class Unpicklable:
+    """An immutable value that holds CasADi's symbols, which cannot leave the process."""
+
+    def __copy__(self) -> Any:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.__copy__()
+
+    def __reduce__(self) -> NoReturn:
+        raise ModelError(
+            f"a fracopt {type(self).__name__} cannot be pickled. Send other processes a function "
+            "that builds the problem, as fo.sweep does, and keep arrays from sol.value or a file "
+            "from sol.to_csv."
+        )
+
+
+class Expression(Unpicklable):
     """A formula in time, the unknowns and their derivatives and integrals.
 
     Expressions come from a `Problem` and combine with ``+ - * / **``, fracopt's functions and
@@ -136,6 +153,13 @@ class Expression:
 
         return apply_ufunc(ufunc, method, inputs, options)
 
+    def __getattr__(self, name: str) -> Any:
+        # NumPy applies a ufunc to an array of objects by calling a method of the same name.
+        ufunc = vars(np).get(name)
+        if not isinstance(ufunc, np.ufunc):
+            raise AttributeError(f"an expression has no {name!r}. For its values, use sol.value.")
+        return partial(ufunc, self)
+
     def __repr__(self) -> str:
         from .display import formula
 
@@ -181,8 +205,12 @@ def leaf(term: Term, horizon: Horizon | None) -> Expression:
 
 def as_expression(value: Any) -> Expression:
     """Return an expression as it is, and a finite number as a constant."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        value = value.item()
     if isinstance(value, Expression):
         return value
+    if isinstance(value, ca.SX | ca.MX | ca.DM):
+        raise ModelError("CasADi's own values cannot enter an expression. Use fracopt's functions.")
     if callable(value):
         raise ModelError(f"{value!r} is a Python function. Wrap it: fo.known(f).")
     if isinstance(value, list | tuple) or np.ndim(value) > 0:

@@ -10,12 +10,12 @@ from typing import Any, Literal
 from .._arguments import real
 from .._errors import ModelError
 from .declarations import SHORTEST_SHARE, Constraint, Exact, Free, Guess, check_bounds, check_inside
-from .expression import Expression, Relation, as_expression, declaration, is_data, leaf
+from .expression import Expression, Relation, Unpicklable, as_expression, declaration, is_data, leaf
 from .functions import known
 from .terms import Horizon, Unknown
 
 
-class Problem:
+class Problem(Unpicklable):
     """A variational or optimal control problem on the horizon [t0, tf].
 
     Parameters
@@ -211,6 +211,13 @@ class Problem:
             return self._constraints[name]
         names = ", ".join(map(repr, self._unknowns | self._constraints))
         raise ModelError(f"the problem has nothing named {name!r}. It has {names}.")
+
+    def __copy__(self) -> Problem:
+        """A copy can be changed on its own, and the original's expressions serve in it too."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._unknowns, twin._constraints = dict(self._unknowns), dict(self._constraints)
+        return twin
 
     def __contains__(self, name: object) -> bool:
         return name in self._unknowns or name in self._constraints

@@ -51,11 +51,12 @@ class Multipliers:
         return self._density(masses[first : first + count], clip=True)
 
     def _nodal_masses(self, row: Row) -> np.ndarray:
+        scheme = self.transcription.scheme
         masses = self.y[self.transcription.rows[row].entries].copy()
-        if masses.size == len(self.transcription.scheme.nodes):
-            return masses
-        masses[[1, -2]] += masses[[0, -1]]  # It has rows at the two ends as well.
-        return masses[1:-1]
+        if masses.size > len(scheme.nodes):  # It has rows at the two ends as well.
+            masses[[1, -2]] += masses[[0, -1]]
+            masses = masses[1:-1]
+        return scheme.steady(masses) if row.states_alone else masses
 
     def _density(self, masses: Any, clip: bool) -> Density:
         scheme = self.transcription.scheme

@@ -13,7 +13,7 @@ import numpy as np
 from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.declarations import Constraint
-from .._modelling.expression import Expression, as_expression, declaration, leaf
+from .._modelling.expression import Expression, Unpicklable, as_expression, declaration, leaf
 from .._modelling.terms import Unknown
 from .._transcription.program import Iterate
 from .._transcription.trajectory import Trajectory
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Unpicklable):
     """What `solve` returns.
 
     Attributes

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import casadi as ca
@@ -126,6 +129,8 @@ def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
 def solve_plugin(plugin: str, nlp: Callbacks, settings: Settings) -> Outcome:
     """Run any other plugin. CasADi derives what it needs from the symbolic program."""
     _check_options(plugin, settings.options, lambda one: _nested(plugin, one))
+    if plugin == "uno":
+        _check_uno_names(flatten(settings.options, plugin))
     watcher = _watcher(nlp, settings)
     options = _plugin_defaults(plugin, settings)
     for key, value in _nested(plugin, settings.options).items():
@@ -177,7 +182,8 @@ def _run(
     message = str(stats.get("return_status", stats["unified_return_status"]))
     status = _STATUS.get(message) or _generic_status(stats, message)
     x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
-    return Outcome(x, y, z, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
+    duals = (y, z) if np.isfinite(np.r_[y, z]).all() else (None, None)  # Bonmin has none.
+    return Outcome(x, *duals, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
 
 
 def _generic_status(stats: Mapping[str, Any], message: str) -> Status:
@@ -217,6 +223,20 @@ def _check_options(
     for name, value in options.items():
         if not _try(plugin, wrap({name: value})):
             reject_option(plugin, name, value)
+
+
+def _check_uno_names(options: Mapping[str, Any]) -> None:
+    """Uno ignores an option that it does not know, but its library can be asked."""
+    libraries = (p for p in Path(ca.__file__).parent.glob("libuno.*") if p.suffix != ".a")
+    with contextlib.suppress(OSError, AttributeError, StopIteration):
+        uno = ctypes.CDLL(str(next(libraries)))
+        uno.uno_create_solver.restype = ctypes.c_void_p
+        solver = ctypes.c_void_p(uno.uno_create_solver())
+        known = {name: uno.uno_get_solver_option_type(solver, name.encode()) for name in options}
+        uno.uno_destroy_solver(solver)
+        for name, kind in known.items():
+            if kind < 0 and name not in ("preset", *ca.nlpsol_options("uno")):
+                reject_option("uno", name, options[name])
 
 
 def plugin_names() -> list[str]:

@@ -34,6 +34,7 @@ _COMMON = [
 def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]:
     """Accept CasADi's spellings too: {"ipopt.tol": ...} and {"ipopt": {"tol": ...}}."""
     flat = {key.removeprefix(f"{plugin}."): value for key, value in options.items()}
+    flat.pop("print_time", None)  # CasADi's own, and always off.
     nested = flat.pop(plugin) if isinstance(flat.get(plugin), Mapping) else {}
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in {**flat, **nested}.items()}
 
@@ -66,7 +67,7 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
 
 
 def reject_option(solver: str, name: str, value: Any) -> NoReturn:
-    advice = "" if name in _COMMON else suggestion(name, _COMMON)
+    advice = "" if name in _COMMON or solver in ("uno", "highs") else suggestion(name, _COMMON)
     raise ModelError(
         f"{solver} does not accept the option {name}={value!r}. Check its name and value against "
         f"the solver's manual.{advice}"

@@ -103,10 +103,12 @@ class _Path:
 
     def is_stationary(self) -> bool:
         y, z = self.multipliers()
-        misses = [self.nlp.lagrangian_gradient(self.x, y) + z, self._distances() - self.slack]
-        misses.append((self.nlp.constraints(self.x) - self.nlp.limits.row_lower)[self.equal])
-        limit = max(1e-7, 100 * self.nlp.noise) * max(self.reach, abs(y).max(initial=0.0))
-        return bool(abs(np.hstack(misses)).max() < limit)
+        equations = (self.nlp.constraints(self.x) - self.nlp.limits.row_lower)[self.equal]
+        primal = abs(np.r_[self._distances() - self.slack, equations]).max(initial=0.0)
+        # Contradictory constraints show as huge multipliers, which must not excuse anything.
+        size = np.clip(abs(y).max(initial=0.0), 1, 1e4)
+        dual = abs(self.nlp.lagrangian_gradient(self.x, y) + z).max() / size
+        return bool(np.max([primal, dual]) < max(1e-7, 100 * self.nlp.noise) * self.reach)
 
     def factorise(self, shift: float = 1e-14) -> bool:
         """Factorise the Newton system. Inequalities far from active are condensed into it."""

@@ -73,6 +73,14 @@ class Row:
         return [part for part in (self.path, self.scalar, self.integrand) if part is not None]
 
     @property
+    def states_alone(self) -> list[Unknown]:
+        """The states in a path relation, if their values are its only unknowns."""
+        terms = self.path._terms if self.path is not None else ()
+        applied = [term for term in terms if isinstance(term, Applied)]
+        alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
+        return [term.unknown for term in applied] if alone else []
+
+    @property
     def is_equality(self) -> bool:
         return self.lower == self.upper
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
+from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, leaf, substitute
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, Clock, Known, Term, Unknown
@@ -54,6 +56,7 @@ class Transcription:
             row_upper,
         )
         self._fix_unseen_ends()
+        self._release_settled_rows()
 
     def _lay_out_columns(self) -> np.ndarray:
         limits, start = [], 0
@@ -90,7 +93,7 @@ class Transcription:
     def _starting_rows(self) -> Iterator[Row]:
         """Equations on states alone, at a free end that their moments would not decide."""
         for row in () if self.scheme.is_grid else self.model.rows:
-            states = _states_alone(row.path) if row.path is not None and row.is_equality else []
+            states = row.states_alone if row.is_equality else []
             if any(not u.ends and self.spaces[u].value_points is None for u in states):
                 assert row.path is not None
                 share = float(self._side(states) == "right")
@@ -132,7 +135,7 @@ class Transcription:
             if row.scalar is not None and not row.scalar._sx.is_zero():
                 self._emit(_ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
             return np.array([[row.lower], [row.upper]])
-        states = _states_alone(row.path)
+        states = row.states_alone
         rule = scheme.state_nodes if states and not row.is_equality else scheme.nodes
         entries, size = slice(start, start + len(rule)), len(rule)
         first = self._first_number(rule.points)
@@ -168,10 +171,8 @@ class Transcription:
             return False
         if self.model.horizon.is_free and len(ends) < len(row.path._terms):
             return False
-        times = self._times(point)
-        value = evaluate(row.path, lambda t: ends[t] if t in ends else times.value(t), 1)[0]  # type: ignore[index]
-        slack = 1e-12 * max(abs(v or 0.0) for v in ends.values())
-        return bool(row.lower - slack <= value <= row.upper + slack)
+        data = {t: self._times(point).value(t)[0] for t in row.path._terms if t not in ends}
+        return _holds(row, row.path, {**ends, **data})
 
     def _emit(self, rule: Rule, e: Expression, output: Output) -> None:
         self._outputs.setdefault(rule, []).append((e, output))
@@ -188,6 +189,27 @@ class Transcription:
             idle += entries.start
             value = np.clip(0, program.lower[idle], program.upper[idle])
             program.lower[idle] = program.upper[idle] = value
+
+    def _release_settled_rows(self) -> None:
+        """Drop point conditions that fixed values alone satisfy. Some solvers reject empty rows."""
+        program = self.program
+        for row, span in self.rows.items():
+            if (
+                row.scalar is None
+                or row.integrand is not None
+                or not isinstance(row.source, Constraint)
+            ):
+                continue
+            values = {}
+            for term in row.scalar._terms:
+                inner = _located(term, _ONE_POINT)[0]
+                if isinstance(inner, Applied) and inner.operator == VALUE:
+                    item = self._input(term, _ONE_POINT)
+                    factors, free = item.map.T @ np.ones(1), program.free[item.columns]
+                    if not factors[free].any():
+                        values[term] = factors[~free] @ program.lower[item.columns][~free]
+            if len(values) == len(row.scalar._terms) and _holds(row, row.scalar, values):
+                program.row_lower[span.entries], program.row_upper[span.entries] = -np.inf, np.inf
 
     def _times(self, points: Points) -> Times:
         return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
@@ -272,12 +294,10 @@ class Transcription:
         return float(tf) if math.isfinite(tf) else self.model.horizon.tf
 
 
+def _holds(row: Row, e: Expression, values: Mapping[Any, Any]) -> bool:
+    slack = 1e-12 * max(map(abs, values.values()), default=0.0)
+    return bool(row.lower - slack <= evaluate(e, values.__getitem__, 1)[0] <= row.upper + slack)
+
+
 def _located(term: Term, rule: Rule) -> tuple[Term, Points]:
     return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)
-
-
-def _states_alone(e: Expression) -> list[Unknown]:
-    """The states in an expression, if their values are its only unknowns."""
-    applied = [term for term in e._terms if isinstance(term, Applied)]
-    alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
-    return [term.unknown for term in applied] if alone else []

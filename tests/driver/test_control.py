@@ -271,3 +271,11 @@ def test_a_final_time_that_collapses_is_reported():
     p.minimize(fo.integral(1 + p.control("u") ** 2))
     with pytest.warns(fo.AccuracyWarning, match="final time fell"):
         fo.solve(p, fo.GrunwaldLetnikov(10))
+
+
+@pytest.mark.parametrize(("method", "tolerance"), list(zip(METHODS, (1e-2, 2e-2, 5e-2))))
+def test_the_obstacles_multiplier_is_the_force_that_bends_the_path(method, tolerance):
+    t = np.linspace(0.14, 0.26, 9)
+    force = 16 - (1 - t) ** -0.5 / np.sqrt(np.pi)  # -2 x'' less the right derivative of 1.
+    found = fo.solve(fo.models.build("obstacle"), method).multiplier("obstacle", t)
+    np.testing.assert_allclose(found, force, rtol=tolerance)

@@ -185,3 +185,11 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_iterate(name, n):
     process.send_signal(signal.SIGINT)
     assert process.communicate(timeout=120)[0].split() == [b"interrupted", b"%d" % (n + 1)]
     os.close(screen)
+
+
+def test_contradictory_equations_are_no_optimum():
+    p = fo.models.build("regulator")
+    p.subject_to(p["u"] == 0)
+    p.subject_to(p["x"] == 1)
+    with pytest.raises(fo.SolveError, match="Violated"):
+        fo.solve(p, fo.GrunwaldLetnikov(10))

@@ -135,3 +135,8 @@ def test_trapezoidal_allows_data_that_are_infinite_at_an_end():
     p.minimize(fo.integral(u**2 - 2 * u * p.t**-0.25))
     last = fo.convergence(p, fo.Trapezoidal(2, 5), [100, 200], exact=-2)[-1]
     assert last["objective_error"] < 2e-3 and last["objective_order"] > 1.8
+
+
+def test_a_steep_but_continuous_state_is_no_jump():
+    sol = fo.solve(fo.models.build("regulator", alpha=0.001))
+    assert sol.objective == pytest.approx(0.1, abs=1e-4)  # At order 0, x - 1 = u - x.

@@ -29,6 +29,7 @@ FORMULAS = [
     lambda x: np.float64(2) * x + np.int64(1) - np.float32(0.5) / x,
     lambda x: 2**x + x**x + x**-1.5 + x**3,
     lambda x: x % 0.17,
+    lambda x: np.polyval([1, 2, 3], x) + np.sin(np.array([x, 2 * x]))[1],
     lambda x: np.heaviside(x - 0.4, 0.5),
     lambda x: fo.where((x > 0.3) & ~(x >= 0.45), x, -1) + 3 * ((x < 0.3) | (x > 0.4)),
     lambda x: fo.where(x > 0.4, fo.sqrt(abs(x - 0.4)), 0),

@@ -1,4 +1,6 @@
+import copy
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -129,3 +131,12 @@ def test_data_may_cancel_the_singularity_of_a_riemann_liouville_derivative(alpha
     target = p.t**-alpha / fo.gamma(1 - alpha) + p.t ** (1 - alpha) / fo.gamma(2 - alpha)
     p.minimize(fo.integral((fo.riemann_liouville(x, alpha) - target) ** 2))
     assert fo.solve(p).value(x, 0.5) == pytest.approx(1.5, abs=1e-6)
+
+
+def test_a_copy_changes_on_its_own_and_pickling_is_refused_with_advice(p):
+    twin = copy.deepcopy(p)
+    twin.subject_to(p["u"] >= 0)
+    assert fo.solve(twin, GRID).objective > fo.solve(p, GRID).objective
+    for value in (p, p["x"], fo.solve(p, GRID)):
+        with pytest.raises(fo.ModelError, match=r"fo\.sweep"):
+            pickle.dumps(value)

@@ -122,3 +122,20 @@ def test_a_missing_solver_comes_with_the_listed_advice(monkeypatch):
         fo.solve(fo.models.build("paper_1"), GRID, solver="cyipopt")
     assert not listed["available"]
     assert listed["note"].removeprefix("to get it: ") in str(caught.value)
+
+
+@needs_uno
+def test_uno_takes_its_own_options_and_no_others():
+    p = fo.models.build("paper_3")
+    with pytest.raises(fo.ModelError, match="max_itr"):
+        fo.solve(p, GRID, solver="uno", options={"max_itr": 1})
+    with pytest.raises(fo.SolveError, match="iteration limit"):
+        fo.solve(p, GRID, solver="uno", options={"max_iterations": 1, "preset": "filtersqp"})
+
+
+@pytest.mark.parametrize("solver", ["ipopt", pytest.param("pounce", marks=needs_pounce)])
+def test_a_condition_that_repeats_an_end_value_changes_nothing(solver):
+    p = fo.models.build("regulator")
+    p.subject_to(fo.at(p["x"], 0) == 1)
+    found = fo.solve(p, GRID, backend="pyomo", solver=solver)
+    assert found.objective == pytest.approx(reference("regulator", GRID).objective)

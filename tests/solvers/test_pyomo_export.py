@@ -86,7 +86,7 @@ def test_an_extended_model_solves_without_any_solver_executable():
     p, method = fo.models.build("obstacle"), fo.Trapezoidal(20)
     model = fo.to_pyomo(p, method)
     model.cap = pyo.Constraint(expr=model.x[16] ** 2 <= 0.36)
-    found = fo.solve_pyomo(model)
+    found = fo.solve_pyomo(model, options={"tol": 1e-12})
     cap = p.subject_to(fo.at(p["x"], 0.8) ** 2 <= 0.36)
     expected = fo.solve(p, method)
     assert (found.status, found.objective) == ("optimal", pytest.approx(expected.objective))
