@@ -68,7 +68,7 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
         settings |= {"backend": arguments.backend or "casadi", "solver": arguments.solver}
         find_solver(
             settings["backend"], "ipopt" if arguments.solver == "auto" else arguments.solver
-        )  # type: ignore[arg-type]
+        )
     return settings
 
 

@@ -50,8 +50,8 @@ def find_jump(solution: Solution, mesh: Mesh) -> Jump | None:
                 message = (
                     f"no {extremum} exists, as far as refinement shows: {state} tends to a jump "
                     f"at t = {time:g} to meet the end condition or point term in {label}. A "
-                    f"derivative of order {leading.alpha:g} does not feel the value at one time. Drop "
-                    "that condition, raise the order above 1/2, or bound the derivative."
+                    f"derivative of order {leading.alpha:g} does not feel the value at one time. "
+                    "Drop that condition, raise the order above 1/2, or bound the derivative."
                 )
                 return Jump(piece, width < (1e-18 if share in (0, 1) else 1e-10), message)
     return None

@@ -50,11 +50,15 @@ def starts(transcription: Transcription, previous: Solution | None) -> Iterator[
         raise ModelError("every unknown is fixed by its bounds, so there is nothing to optimise.")
     faults: list[NotFinite] = []
 
-    def begin(source: Trajectory | None, offset: float = 0.0) -> Iterator[Start]:
+    def begin(
+        source: Trajectory | None, offset: float = 0.0, strict: bool = False
+    ) -> Iterator[Start]:
         c = starting_point(transcription, source, offset)
         earlier = previous if previous and source is previous._trajectory else None
         with np.errstate(all="ignore"):
             at = Evaluation(program, c)
+            if strict and not np.isfinite(at.values).all():
+                return
             magnitudes = infer(at, _hints(transcription, at, earlier, source is not None))
             if earlier is None:
                 at = Evaluation(program, nudged(transcription, c, magnitudes))
@@ -64,7 +68,9 @@ def starts(transcription: Transcription, previous: Solution | None) -> Iterator[
             yield Start(at, magnitudes, warm=earlier is not None)
 
     def guessed() -> Iterator[Start]:
-        tries = (start for offset in _OFFSETS for start in begin(None, offset))
+        # The nudge alone may escape a singular guess, but only just, so that is the last resort.
+        cases = itertools.product((True, False), _OFFSETS)
+        tries = (start for strict, offset in cases for start in begin(None, offset, strict))
         return itertools.islice(tries, 1)
 
     def simulated() -> Iterator[Start]:

@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -182,8 +183,9 @@ def _run(
     message = str(stats.get("return_status", stats["unified_return_status"]))
     status = _STATUS.get(message) or _generic_status(stats, message)
     x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
-    duals = (y, z) if np.isfinite(np.r_[y, z]).all() else (None, None)  # Bonmin has none.
-    return Outcome(x, *duals, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
+    outcome = Outcome(x, y, z, status, message, stats.get("iter_count"), f"CasADi's {plugin}")
+    has_multipliers = np.isfinite(np.r_[y, z]).all()  # Bonmin has none.
+    return outcome if has_multipliers else replace(outcome, y=None, z=None)
 
 
 def _generic_status(stats: Mapping[str, Any], message: str) -> Status:

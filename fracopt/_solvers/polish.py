@@ -18,7 +18,8 @@ from scipy.sparse.linalg import splu
 
 from .._transcription.nlp import Nlp, hessian_matrix, jacobian_matrix
 
-_MAX_STEPS = 80
+# A sparse program has no tiny pieces to converge on, and its factorisations cost more.
+_MAX_STEPS, _MAX_SPARSE_STEPS = 80, 12
 Verdict = Literal["settled", "flat", "saddle", "unsettled"]
 _Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -45,7 +46,7 @@ def polish(
     best, history = Polished(*start, "unsettled", 0), []
     with np.errstate(all="ignore"):
         path = _Path(nlp, *start)
-        for count in range(1, _MAX_STEPS + 1):
+        for count in range(1, (_MAX_STEPS if path.is_dense else _MAX_SPARSE_STEPS) + 1):
             if not proceed(count, 0.0) or not path.factorise():
                 break
             size, share = path.step()
@@ -129,10 +130,12 @@ class _Path:
             top = hessian / self.level + sparse.diags_array(diagonal)
             matrix = sparse.block_array([[top, rows.T], [rows, -sparse.diags_array(softness)]])
             try:
-                self.solve: _Solve = splu(sparse.csc_matrix(matrix)).solve
+                sparse_factors = splu(sparse.csc_matrix(matrix))
             except RuntimeError:
                 return False
-            return True
+            self.solve: _Solve = sparse_factors.solve
+            # Pivoting on a dense row can fill the factors, and the solver's answer must then do.
+            return bool(sparse_factors.nnz < max(10 * matrix.nnz, 1_500_000))
         far = self.jacobian[np.flatnonzero(~self.kept)].toarray()
         far *= np.sqrt(self.stiffness[~self.kept, None])
         matrix = np.zeros((n + softness.size,) * 2, order="F")

@@ -98,7 +98,7 @@ def _methods(method: Any, n: Iterable[int]) -> list[Method]:
         return [Spectral(tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)]
     if not isinstance(n, Iterable):
         raise ModelError(f"n must be a list of grid sizes such as [25, 50, 100], got {n!r}.")
-    make = method if callable(method) else lambda size: replace(check_method(method), n=size)  # type: ignore[call-arg]
+    make = method if callable(method) else lambda size: replace(check_method(method), n=size)
     return sorted({check_method(make(size)) for size in n}, key=lambda mesh: getattr(mesh, "n", 0))
 
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._discretisation.maps import LinearMap
@@ -14,15 +13,12 @@ from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
 from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, leaf, substitute
-from .._modelling.sampling import Times, evaluate
-from .._modelling.terms import Applied, Clock, Known, Term, Unknown
+from .._modelling.sampling import evaluate
+from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE
+from .blocks import ONE_POINT, BlockBuilder, located
 from .lowering import Model, Probe, Row
-from .moving import MovingData
-from .pointwise import Pointwise
-from .program import Block, Input, Output, Program, Span
-
-_ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
+from .program import Output, Program, Span
 
 
 class Transcription:
@@ -37,14 +33,14 @@ class Transcription:
         self.row_rules: dict[Row, Rule] = {}
         #: End conditions that became bounds on one column, with the factor from column to value.
         self.pins: dict[Row, tuple[int, float]] = {}
-        self._inputs: dict[tuple[Term, Rule], Input] = {}
+        self._builder = BlockBuilder(model, scheme, self.spaces, self.columns)
         self._outputs: dict[Rule, list[tuple[Expression, Output]]] = {}
         lower, upper = self._lay_out_columns()
         limits = []
         for row in [*model.rows, *self._bound_rows(), *self._starting_rows()]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
-        blocks = [self._block(rule, outputs) for rule, outputs in self._outputs.items()]
+        blocks = [self._builder.block(rule, outputs) for rule, outputs in self._outputs.items()]
         row_lower, row_upper = np.hstack(limits)
         self.program = Program(
             blocks,
@@ -113,7 +109,7 @@ class Transcription:
         horizon, order = self.model.horizon, probe.term.operator.order
         if order and horizon.is_free and not row.lower == row.upper == 0:
             return False
-        item = self._input(probe, _ONE_POINT)
+        item = self._builder.input(probe, ONE_POINT)
         factors = item.map.T @ np.ones(1)
         if np.count_nonzero(factors) != 1:
             return False
@@ -133,7 +129,7 @@ class Transcription:
                 total = LinearMap.of(scheme.quadrature.weights[None, :])
                 self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))
             if row.scalar is not None and not row.scalar._sx.is_zero():
-                self._emit(_ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
+                self._emit(ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
             return np.array([[row.lower], [row.upper]])
         states = row.states_alone
         rule = scheme.state_nodes if states and not row.is_equality else scheme.nodes
@@ -171,7 +167,7 @@ class Transcription:
             return False
         if self.model.horizon.is_free and len(ends) < len(row.path._terms):
             return False
-        data = {t: self._times(point).value(t)[0] for t in row.path._terms if t not in ends}
+        data = {t: self._builder.times(point).value(t)[0] for t in row.path._terms if t not in ends}
         return _holds(row, row.path, {**ends, **data})
 
     def _emit(self, rule: Rule, e: Expression, output: Output) -> None:
@@ -202,87 +198,14 @@ class Transcription:
                 continue
             values = {}
             for term in row.scalar._terms:
-                inner = _located(term, _ONE_POINT)[0]
+                inner = located(term, ONE_POINT)[0]
                 if isinstance(inner, Applied) and inner.operator == VALUE:
-                    item = self._input(term, _ONE_POINT)
+                    item = self._builder.input(term, ONE_POINT)
                     factors, free = item.map.T @ np.ones(1), program.free[item.columns]
                     if not factors[free].any():
                         values[term] = factors[~free] @ program.lower[item.columns][~free]
             if len(values) == len(row.scalar._terms) and _holds(row, row.scalar, values):
                 program.row_lower[span.entries], program.row_upper[span.entries] = -np.inf, np.inf
-
-    def _times(self, points: Points) -> Times:
-        return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
-
-    def _input(self, term: Term, rule: Rule) -> Input:
-        if (term, rule) not in self._inputs:
-            inner, points = _located(term, rule)
-            assert isinstance(inner, Applied)
-            unknown, operator = inner.unknown, inner.operator
-            name, entries = operator.label(unknown.name), self.columns[unknown].entries
-            if unknown.kind == "variable":
-                item = Input(name, entries, LinearMap.column(np.ones(len(rule))))
-            else:
-                space = self.spaces[unknown]
-                matrix, nodal = space.map(operator, points), space.leading_order is None
-                leading = rule is self.scheme.nodes and operator.order == space.leading_order
-                item = Input(
-                    name,
-                    entries,
-                    matrix.collapsed() if len(rule) == 1 else matrix,
-                    leading,
-                    plain=leading and operator == VALUE and space.value_points is not None,
-                    growth=float(space.weights.size) ** operator.order if nodal else 1.0,
-                )
-            self._inputs[term, rule] = item
-        return self._inputs[term, rule]
-
-    def _block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
-        """Return the block that evaluates lowered expressions at a rule's points.
-
-        The maps live on [0, 1], so the length of the horizon enters here, as a pointwise factor.
-        """
-        horizon, final_time = self.model.horizon, self.model.final_time
-        terms = dict.fromkeys(term for e, _ in outputs for term in e._terms)
-        symbols: dict[Input, ca.SX] = {}
-        data: list[tuple[ca.SX, np.ndarray]] = []
-        moving: list[MovingData] = []
-
-        def unknown(term: Term) -> ca.SX:
-            return symbols.setdefault(self._input(term, rule), ca.SX.sym("z"))
-
-        def datum(values: np.ndarray) -> ca.SX:
-            data.append((ca.SX.sym("datum"), values))
-            return data[-1][0]
-
-        def length() -> ca.SX | float:
-            return (unknown(final_time.term()) if final_time else horizon.tf) - horizon.t0
-
-        def replacement(term: Term) -> ca.SX:
-            inner, points = _located(term, rule)
-            if isinstance(inner, Applied):
-                order = inner.operator.order
-                return unknown(term) * length() ** -order if order else unknown(term)
-            if not final_time:
-                return datum(self._times(points).value(inner))
-            if isinstance(inner, Known):
-                if not moving:
-                    tf = unknown(final_time.term())
-                    index = list(symbols).index(self._input(final_time.term(), rule))
-                    moving.append(MovingData(horizon.t0, tf, index))
-                return moving[0].add(inner, points)
-            assert isinstance(inner, Clock)
-            # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
-            elapsed = length() * datum(np.maximum(points.left, 1e-100))
-            return elapsed + horizon.t0 if inner.reading == "time" else elapsed
-
-        formulas = [e._sx for e, _ in outputs]
-        if terms:
-            old, new = [term.symbol for term in terms], [replacement(term) for term in terms]
-            formulas = ca.substitute(formulas, old, new)
-        function = Pointwise(list(symbols.values()), formulas, data, *moving)
-        targets = [output for _, output in outputs]
-        return Block(rule.points.left, rule.weights, list(symbols), targets, function)
 
     def row_at(self, rows: slice) -> Row:
         """Return the relation that owns these rows of the program."""
@@ -297,7 +220,3 @@ class Transcription:
 def _holds(row: Row, e: Expression, values: Mapping[Any, Any]) -> bool:
     slack = 1e-12 * max(map(abs, values.values()), default=0.0)
     return bool(row.lower - slack <= evaluate(e, values.__getitem__, 1)[0] <= row.upper + slack)
-
-
-def _located(term: Term, rule: Rule) -> tuple[Term, Points]:
-    return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)

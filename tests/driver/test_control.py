@@ -279,3 +279,12 @@ def test_the_obstacles_multiplier_is_the_force_that_bends_the_path(method, toler
     force = 16 - (1 - t) ** -0.5 / np.sqrt(np.pi)  # -2 x'' less the right derivative of 1.
     found = fo.solve(fo.models.build("obstacle"), method).multiplier("obstacle", t)
     np.testing.assert_allclose(found, force, rtol=tolerance)
+
+
+@pytest.mark.parametrize("method", [*METHODS[1:], fo.GrunwaldLetnikov(500)])
+def test_a_default_guess_of_zero_over_zero_is_left_far_behind(method):
+    p = fo.Problem(0, np.pi)
+    x = p.state("x", initial=0, final=0)
+    size = fo.integral(x**2)
+    p.minimize(fo.integral(fo.derivative(x) ** 2) / size + (size - 1) ** 2)
+    assert fo.solve(p, method).objective == pytest.approx(1, abs=1e-3)

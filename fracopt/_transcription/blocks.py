@@ -1,0 +1,115 @@
+"""Lowered expressions become blocks: linear maps to their terms, then one pointwise function."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.maps import LinearMap
+from .._discretisation.points import Points
+from .._discretisation.scheme import Rule, Scheme, Space
+from .._modelling.expression import Expression
+from .._modelling.sampling import Times
+from .._modelling.terms import Applied, Clock, Known, Term, Unknown
+from .._operator import VALUE
+from .lowering import Model, Probe
+from .moving import MovingData
+from .pointwise import Pointwise
+from .program import Block, Input, Output, Span
+
+#: Where time-free expressions are evaluated.
+ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
+
+
+def located(term: Term, rule: Rule) -> tuple[Term, Points]:
+    """Return what a term is, and where it is taken."""
+    return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)
+
+
+class BlockBuilder:
+    """Forms each term's map once, however many relations use it."""
+
+    def __init__(
+        self,
+        model: Model,
+        scheme: Scheme,
+        spaces: dict[Unknown, Space],
+        columns: dict[Unknown, Span],
+    ) -> None:
+        self.model, self.scheme, self.spaces, self.columns = model, scheme, spaces, columns
+        self._inputs: dict[tuple[Term, Rule], Input] = {}
+
+    def times(self, points: Points) -> Times:
+        return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
+
+    def input(self, term: Term, rule: Rule) -> Input:
+        if (term, rule) not in self._inputs:
+            inner, points = located(term, rule)
+            assert isinstance(inner, Applied)
+            unknown, operator = inner.unknown, inner.operator
+            name, entries = operator.label(unknown.name), self.columns[unknown].entries
+            if unknown.kind == "variable":
+                item = Input(name, entries, LinearMap.column(np.ones(len(rule))))
+            else:
+                space = self.spaces[unknown]
+                matrix, nodal = space.map(operator, points), space.leading_order is None
+                leading = rule is self.scheme.nodes and operator.order == space.leading_order
+                item = Input(
+                    name,
+                    entries,
+                    matrix.collapsed() if len(rule) == 1 else matrix,
+                    leading,
+                    plain=leading and operator == VALUE and space.value_points is not None,
+                    growth=float(space.weights.size) ** operator.order if nodal else 1.0,
+                )
+            self._inputs[term, rule] = item
+        return self._inputs[term, rule]
+
+    def block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
+        """Return the block that evaluates lowered expressions at a rule's points.
+
+        The maps live on [0, 1], so the length of the horizon enters here, as a pointwise factor.
+        """
+        horizon, final_time = self.model.horizon, self.model.final_time
+        terms = dict.fromkeys(term for e, _ in outputs for term in e._terms)
+        symbols: dict[Input, ca.SX] = {}
+        data: list[tuple[ca.SX, np.ndarray]] = []
+        moving: list[MovingData] = []
+
+        def unknown(term: Term) -> ca.SX:
+            return symbols.setdefault(self.input(term, rule), ca.SX.sym("z"))
+
+        def datum(values: np.ndarray) -> ca.SX:
+            data.append((ca.SX.sym("datum"), values))
+            return data[-1][0]
+
+        def length() -> ca.SX | float:
+            return (unknown(final_time.term()) if final_time else horizon.tf) - horizon.t0
+
+        def replacement(term: Term) -> ca.SX:
+            inner, points = located(term, rule)
+            if isinstance(inner, Applied):
+                order = inner.operator.order
+                return unknown(term) * length() ** -order if order else unknown(term)
+            if not final_time:
+                return datum(self.times(points).value(inner))
+            if isinstance(inner, Known):
+                if not moving:
+                    tf = unknown(final_time.term())
+                    index = list(symbols).index(self.input(final_time.term(), rule))
+                    moving.append(MovingData(horizon.t0, tf, index))
+                return moving[0].add(inner, points)
+            assert isinstance(inner, Clock)
+            # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
+            elapsed = length() * datum(np.maximum(points.left, 1e-100))
+            return elapsed + horizon.t0 if inner.reading == "time" else elapsed
+
+        formulas = [e._sx for e, _ in outputs]
+        if terms:
+            old, new = [term.symbol for term in terms], [replacement(term) for term in terms]
+            formulas = ca.substitute(formulas, old, new)
+        function = Pointwise(list(symbols.values()), formulas, data, *moving)
+        targets = [output for _, output in outputs]
+        return Block(rule.points.left, rule.weights, list(symbols), targets, function)
