@@ -139,7 +139,7 @@ class Refinement:
         error = objective_error(self.objectives, rounding, has_switches)
         error += 3 * float(abs(audit.quadrature_errors).sum()) + audit.gap
         # An optimum that cannot be told from 0 has no relative error.
-        is_zero = abs(solution.objective) <= max(10 * error, 1e-15 * attempt.scaling.objective)
+        is_zero = abs(solution.objective) <= max(3 * error, 1e-15 * attempt.scaling.objective)
         if before is None:
             self.natural = attempt.scaling.objective
         allowed = tol * abs(solution.objective)

@@ -95,7 +95,14 @@ class Attempt:
                 used = replace(used, objective=self.scaling.objective)
             if not self.scaling.differs_from(used):
                 break
-        if status not in (*SOLVED, "interrupted") and best is not None:
+        else:
+            # A cost such as -log(u) flattens out, so each solve seems to end, ever further out.
+            if status in SOLVED and any(
+                v > 300 * used.magnitudes[k] for k, v in magnitudes.items()
+            ):
+                status = "unbounded"
+                self.stats["message"] += ", but the unknowns grow with every solve"
+        if status not in (*SOLVED, "interrupted", "unbounded") and best is not None:
             _, iterate, self.stats["message"] = best
             status = "optimal" if self._residual(iterate) < 1e-5 else "inexact"
         return status, iterate

@@ -193,3 +193,11 @@ def test_contradictory_equations_are_no_optimum():
     p.subject_to(p["x"] == 1)
     with pytest.raises(fo.SolveError, match="Violated"):
         fo.solve(p, fo.GrunwaldLetnikov(10))
+
+
+@every_route
+def test_a_slowly_unbounded_functional_is_no_optimum(route):
+    p = fo.Problem(0, 1)
+    p.maximize(fo.integral(fo.log(p.control("u", lower=0.1))))
+    with pytest.raises(fo.SolveError, match="appears unbounded above"):
+        fo.solve(p, **route)
