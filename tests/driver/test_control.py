@@ -283,8 +283,13 @@ def test_the_obstacles_multiplier_is_the_force_that_bends_the_path(method, toler
 
 @pytest.mark.parametrize("method", [*METHODS[1:], fo.GrunwaldLetnikov(500)])
 def test_a_default_guess_of_zero_over_zero_is_left_far_behind(method):
-    p = fo.Problem(0, np.pi)
-    x = p.state("x", initial=0, final=0)
-    size = fo.integral(x**2)
-    p.minimize(fo.integral(fo.derivative(x) ** 2) / size + (size - 1) ** 2)
-    assert fo.solve(p, method).objective == pytest.approx(1, abs=1e-3)
+    def solve(guess):
+        p = fo.Problem(0, np.pi)
+        x = p.state("x", initial=0, final=0, guess=guess)
+        size = fo.integral(x**2)
+        p.minimize(fo.integral(fo.derivative(x) ** 2) / size + (size - 1) ** 2)
+        sol = fo.solve(p, method)
+        return sol.objective, sol.value(size)
+
+    # The optimum is the first eigenfunction, with a size of 1.
+    assert solve(None) == pytest.approx((solve(np.sin)[0], 1))
