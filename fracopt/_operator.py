@@ -53,3 +53,8 @@ def make_operator(kind: Kind, alpha: object, side: object) -> Operator:
     if kind == "riemann_liouville" and order.is_integer():
         kind = "caputo"  # At whole orders both are the ordinary derivative.
     return Operator(kind, order, choice(side, f"{name}: side", ("left", "right")))
+
+
+def signed_operator(alpha: float, side: str = "left") -> Operator:
+    """Check the order of a sum on plain arrays, where a negative one means an integral."""
+    return make_operator("integral" if alpha < 0 else "caputo", abs(alpha), side)

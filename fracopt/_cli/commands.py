@@ -66,9 +66,7 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
     settings = {"options": options, "verbose": arguments.verbose}
     if arguments.command != "compare":
         settings |= {"backend": arguments.backend or "casadi", "solver": arguments.solver}
-        find_solver(
-            settings["backend"], "ipopt" if arguments.solver == "auto" else arguments.solver
-        )
+        find_solver(settings["backend"], arguments.solver)
     return settings
 
 

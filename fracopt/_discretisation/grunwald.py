@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import whole
 from .._errors import ModelError
-from .._operator import make_operator
+from .._operator import signed_operator
 from .maps import Convolution
 from .samples import MAX_INTERVALS, check_samples
 
@@ -59,7 +59,7 @@ class GrunwaldLetnikov:
     @staticmethod
     def weights(alpha: float, count: int) -> np.ndarray:
         """Return the first `count` weights. A negative order gives those of the integral."""
-        make_operator("integral" if alpha < 0 else "caputo", abs(alpha), "left")
+        signed_operator(alpha)
         return binomial_weights(alpha, whole(count, "count", 1, MAX_INTERVALS + 1))
 
     def apply(
@@ -71,7 +71,7 @@ class GrunwaldLetnikov:
         far end, so it is NaN at that node.
         """
         x, span = check_samples(values, self.n, t0, tf)
-        operator = make_operator("integral" if alpha < 0 else "caputo", abs(alpha), side)
+        operator = signed_operator(alpha, side)
         kernel = binomial_weights(operator.order, self.n + 1) * (span / self.n) ** -operator.order
         sums = Convolution(kernel, upper=side == "right") @ x
         if not self.shifted:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments import real, whole
 from .._errors import ModelError
-from .._operator import VALUE, Operator, make_operator
+from .._operator import VALUE, Operator, signed_operator
 from . import legendre
 from .maps import Convolution, LinearMap
 from .points import Points
@@ -69,7 +69,7 @@ class Trapezoidal:
         2 - alpha. A negative order gives the fractional integral, of order 2.
         """
         x, span = check_samples(values, self.n, t0, tf)
-        operator = make_operator("integral" if alpha < 0 else "caputo", abs(alpha), side)
+        operator = signed_operator(alpha, side)
         if operator.order >= 1:
             raise ModelError(f"Trapezoidal.apply: the order must be below 1, got {alpha:g}.")
         if self.grading > 1 and self.n > 20_000:

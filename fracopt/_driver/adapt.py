@@ -10,10 +10,10 @@ import numpy as np
 from .._discretisation.refinement import at_limit, enrich, refine
 from .._discretisation.spectral import Mesh, Spectral, SpectralScheme
 from .._errors import ModelError
-from .._results.solution import Solution
+from .._results.solution import SOLVED, Solution
 from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
-from .attempt import SOLVED, Attempt, Request, is_worth_retrying
+from .attempt import Attempt, Request, is_worth_retrying
 from .audit import Audit
 from .estimate import objective_error, state_change
 from .existence import Jump, find_jump
@@ -54,7 +54,6 @@ class Refinement:
         self.request = replace(request, solver=solver, precision=precision)
         operators = (term.operator for term in model.applied)
         self.sides = frozenset(op.side for op in operators if not op.order.is_integer())
-        self.functions = sum(unknown.kind != "variable" for unknown in model.unknowns)
         self.objectives: list[float] = []
         self.totals: dict[str, float | None] = dict.fromkeys(
             ("iterations", "polish_steps", "solve_seconds", "levels"), 0
@@ -117,7 +116,7 @@ class Refinement:
         return f"{_MAX_LEVELS} meshes did not suffice" if len(levels) == _MAX_LEVELS else None
 
     def _size(self, mesh: Mesh) -> int:
-        return self.functions * int(mesh.counts.sum())
+        return self.model.function_count * int(mesh.counts.sum())
 
     def _attempt(self, mesh: Mesh, previous: Solution | None) -> Attempt:
         self.request.monitor.stage = f"mesh {len(self.objectives) + 1}, {self._size(mesh)} unknowns"

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.solution import Solution
+from .._results.solution import SOLVED, Solution
 from .._results.stats import Stats
 from .._solvers.interface import Outcome, Settings, Status, violation
 from .._solvers.polish import polish
@@ -28,7 +28,6 @@ from .start import Start, starts
 # Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
 # A solver that is in doubt is worth three times as many.
 _LARGEST_SPARSE_POLISH = 20_000
-SOLVED = ("optimal", "inexact")
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,7 @@ def available_bytes() -> float:
 def needed_bytes(model: Model, method: Grid, path: Route, backend: str) -> float:
     """Estimate the peak memory on n intervals. The factors are measured ones, rounded up."""
     n, is_nodal = method.n, isinstance(method, GrunwaldLetnikov)
-    functions = sum(unknown.kind != "variable" for unknown in model.unknowns)
-    size = n * (functions + sum(row.path is not None for row in model.rows))
+    size = n * (model.function_count + sum(row.path is not None for row in model.rows))
     if is_nodal:
         sums = sum(not t.operator.order.is_integer() or t.operator.order < 0 for t in model.applied)
     else:

@@ -26,7 +26,7 @@ from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .attempt import package
 from .diagnosis import failure
-from .grid import ipopt_route, transcribe_grid
+from .grid import ipopt_route, on_grid
 from .monitor import SOLVER_LOCK
 from .solve import Method, check_method, solve
 from .start import NoFiniteStart, find_start
@@ -43,15 +43,17 @@ class _Export:
 
     @classmethod
     def of(cls, p: Problem, method: Method | None, backend: str, compress: bool) -> _Export:
-        method, previous = check_method(method, compress), None
-        if isinstance(method, Spectral):
-            previous = solve(p, method)  # Only a solve can choose the mesh.
-            transcription = previous._trajectory.transcription
-        else:
-            route = ipopt_route(method, compress)
-            transcription = transcribe_grid(lower_problem(p), method, route, backend)
+        method = check_method(method, compress)
         try:
-            start = find_start(transcription, previous)
+            if isinstance(method, Spectral):
+                solved = solve(p, method)  # Only a solve can choose the mesh.
+                transcription = solved._trajectory.transcription
+                start = find_start(transcription, solved)
+            else:
+                model, route = lower_problem(p), ipopt_route(method, compress)
+                transcription, start = on_grid(
+                    model, method, route, backend, lambda t: (t, find_start(t, None))
+                )
         except NoFiniteStart as problem:
             raise problem.fault.error() from None
         at, magnitudes = start.at, start.magnitudes

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
@@ -14,24 +16,30 @@ from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
 from .attempt import Attempt, Request
 from .capacity import Grid, Route, check_capacity
-from .start import NoFiniteStart, find_start
+from .start import NoFiniteStart
+
+Result = TypeVar("Result")
 
 # The grid sizes above which the structured paths are the faster ones.
 _NEWTON_ABOVE, _COMPRESS_ABOVE = 400, 256
 
 
-def transcribe_grid(model: Model, method: Grid, route: Route, backend: str) -> Transcription:
-    """Return the transcription, if it fits in memory."""
+def on_grid(
+    model: Model, method: Grid, route: Route, backend: str, use: Callable[[Transcription], Result]
+) -> Result:
+    """Transcribe the model, if it fits in memory, and return what `use` makes of it.
+
+    If `use` finds the model infinite at an end node, the trapezoidal nodes there move inside.
+    """
     check_capacity(model, method, route, backend)
     if isinstance(method, GrunwaldLetnikov):
-        return Transcription(model, GrunwaldScheme(method, integral_form=route == "matrix-free"))
-    transcription = Transcription(model, TrapezoidalScheme(method))
+        return use(Transcription(model, GrunwaldScheme(method, route == "matrix-free")))
     try:
-        find_start(transcription, None)
+        return use(Transcription(model, TrapezoidalScheme(method)))
     except NoFiniteStart as problem:
-        if problem.fault.only_at_ends:
-            return Transcription(model, TrapezoidalScheme(method, inset=True))
-    return transcription
+        if not problem.fault.only_at_ends:
+            raise
+    return use(Transcription(model, TrapezoidalScheme(method, inset=True)))
 
 
 def ipopt_route(method: Grid, compress: bool | None) -> Route:
@@ -61,9 +69,16 @@ def solve_on_grid(
         and request.options.keys() <= set(newton.OPTIONS)
         and newton_obstacle(model, method) is None
     )
+
+    def attempt(path: Route, solver: str) -> Solution:
+        decided = replace(request, solver=solver, compress=path == "compressed")
+        return on_grid(
+            model, method, path, request.backend, lambda t: Attempt(t, decided, guess).solution
+        )
+
     if request.solver == "newton" or (automatic and suits_newton):
         try:
-            solution = _by_newton(model, method, replace(request, solver="newton"), guess)
+            solution = attempt("matrix-free", "newton")
         except NoFiniteStart:
             if not automatic:
                 raise
@@ -78,15 +93,7 @@ def solve_on_grid(
             except ModelError as too_large:
                 solution.stats["message"] += f"; IPOPT cannot take over, as {too_large}"
                 return solution
-    solver = "ipopt" if automatic else request.solver
-    request = replace(request, solver=solver, compress=route == "compressed")
-    transcription = transcribe_grid(model, method, route, request.backend)
-    solution = Attempt(transcription, request, guess).solution
+    solution = attempt(route, "ipopt" if automatic else request.solver)
     if abandoned:
         solution.stats["fallback_from"] = abandoned
     return solution
-
-
-def _by_newton(model: Model, method: Grid, request: Request, guess: Solution | None) -> Solution:
-    transcription = transcribe_grid(model, method, "matrix-free", request.backend)
-    return Attempt(transcription, request, guess).solution

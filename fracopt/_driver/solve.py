@@ -12,11 +12,11 @@ from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
 from .._errors import ModelError, SolveInterrupted, warn_accuracy
 from .._modelling.problem import Problem
-from .._results.solution import Solution
+from .._results.solution import SOLVED, Solution
 from .._solvers.registry import find_solver
 from .._transcription.lowering import lower_problem
 from .adapt import Refinement
-from .attempt import SOLVED, Request
+from .attempt import Request
 from .continuity import hidden_jump
 from .diagnosis import collapsed_horizon, failure, unfelt_end
 from .grid import newton_obstacle, solve_on_grid
@@ -131,7 +131,7 @@ def check_method(method: Any, compress: bool | None = None) -> Method:
 
 
 def _check_arguments(backend: str, solver: str, options: Any, guess: Any) -> None:
-    find_solver(backend, "ipopt" if solver == "auto" else solver)
+    find_solver(backend, solver)
     is_mapping = isinstance(options, Mapping) and all(isinstance(key, str) for key in options)
     if options is not None and not is_mapping:
         raise ModelError(f"options must be a dict such as {{'max_iter': 50}}, got {options!r:.80}.")

@@ -24,6 +24,8 @@ from .stats import Stats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+SOLVED = ("optimal", "inexact")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Unpicklable):
@@ -79,7 +81,7 @@ class Solution(Unpicklable):
         float or ndarray
             A float for one time, and for a time-free expression.
         """
-        expression, solved = self._expression(e), self.status in ("optimal", "inexact")
+        expression, solved = self._expression(e), self.status in SOLVED
         if not expression._varies and np.ndim(t) == 0:
             return self._trajectory.scalar(expression, solved)
         return self._at_times(lambda at: self._trajectory.evaluate(expression, at, solved), t)

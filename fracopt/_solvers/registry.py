@@ -84,11 +84,11 @@ def _advice(name: str) -> str:
 
 
 def find_solver(backend: str, name: str) -> Adapter:
-    """Return a solver's adapter, or raise ModelError with advice."""
+    """Return a solver's adapter, or raise ModelError with advice. "auto" needs only IPOPT."""
     choice(backend, "backend", BACKENDS)
     if not isinstance(name, str):
         raise ModelError(f"solver must be a name such as 'ipopt', got {name!r}.")
-    adapter = _lookup(backend, name)
+    adapter = _lookup(backend, "ipopt" if name == "auto" else name)
     if adapter is not None:
         return adapter
     other = "pyomo" if backend == "casadi" else "casadi"

@@ -93,7 +93,7 @@ def _row(p: Problem, method: Method, backend: str, solver: str, settings: Any) -
     row: dict[str, Any] = {"backend": backend, "solver": solver, "status": "missing"}
     row |= dict.fromkeys(("objective", "objective_error", "state_error", "violation", *_STATS))
     try:
-        find_solver(backend, "ipopt" if solver == "auto" else solver)
+        find_solver(backend, solver)
     except ModelError as error:
         return row | {"message": str(error)}
     solution, outcome = try_solving(

@@ -104,6 +104,10 @@ class Model:
         return [*self.declared, *self.auxiliary]
 
     @property
+    def function_count(self) -> int:
+        return sum(unknown.kind != "variable" for unknown in self.unknowns)
+
+    @property
     def terms(self) -> list[Term]:
         return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e._terms))
 
@@ -245,13 +249,12 @@ class _Lowering:
 
     def lifted(self, term: Term) -> Expression:
         if term not in self.replaced:
-            operand = (
-                term.operand if isinstance(term, FractionalIntegral) else leaf(term, self.horizon)
-            )
             if isinstance(term, FractionalIntegral):
+                operand = term.operand
                 value = self.declare("integrand", "control", operand)
                 self.replaced[term] = leaf(declaration(value).term(term.operator), self.horizon)
             else:
+                operand = leaf(term, self.horizon)
                 value = self.replaced[term] = self.declare("value", "variable", operand)
             name, label = f"{value}_definition", f"the term {operand}"
             self.definitions.append(
