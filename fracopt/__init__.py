@@ -2,6 +2,7 @@
 
 from importlib import metadata as _metadata
 
+from . import models
 from ._discretisation.grunwald import GrunwaldLetnikov
 from ._discretisation.spectral import Spectral
 from ._discretisation.trapezoidal import Trapezoidal
@@ -48,9 +49,6 @@ from ._studies.compare import compare, solvers
 from ._studies.convergence import convergence
 from ._studies.sweep import sweep
 from ._studies.table import Table
-
-# The catalogue is written against the names above, so it comes last.
-from . import models  # type: ignore[attr-defined]  # isort: skip
 
 __version__ = _metadata.version("fracopt")
 

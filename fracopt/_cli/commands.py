@@ -16,6 +16,7 @@ from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
 from .._driver.solve import Method, solve
 from .._errors import ModelError
+from .._modelling.problem import statement_of
 from .._results.solution import Solution
 from .._solvers.registry import find_solver
 from .._studies.compare import compare, solvers
@@ -132,7 +133,7 @@ def _solve(arguments: Namespace) -> Report:
     solution = solve(p, method, **settings)
     data = {key: getattr(solution, key) for key in ("status", "objective", "error_estimate")}
     data |= {"exact_objective": p.exact.objective, "errors": solution.errors()}
-    numbers = [name for name, unknown in p._unknowns.items() if unknown.kind == "variable"]
+    numbers = [u.name for u in statement_of(p).unknowns if u.kind == "variable"]
     data |= {"variables": {name: solution.value(name) for name in numbers}, "stats": solution.stats}
     return Report(solution, data)
 

@@ -10,6 +10,8 @@ import numpy as np
 from .. import models
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._driver.solve import solve
+from .._modelling.expression import formula_of
+from .._modelling.sampling import Times
 from .._results.solution import Solution
 from .._studies.table import Table
 
@@ -59,8 +61,10 @@ def save_figures(solutions: Solutions, folder: Path) -> list[Path]:
         figure, axes = plt.subplots(figsize=(6.4, 4.2), layout="constrained")
         for (points, solution), marker in zip(grids.items(), "os."):
             axes.plot(solution.t, solution.value("x"), marker=marker, label=f"{points} points")
-        exact = solution._trajectory.transcription.model.exact.values["x"]
-        axes.plot(t, solution.value(exact, t), "k--", linewidth=1, label="exact")
+        exact = models.build(f"paper_{example}").exact.values["x"]
+        axes.plot(
+            t, Times(0, 1, t, 1 - t).evaluate(formula_of(exact)), "k--", linewidth=1, label="exact"
+        )
         axes.set(xlabel="t", ylabel="x", title=f"Example {example}")
         axes.legend()
         paths.append(folder / f"example_{example}.png")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._arguments import whole
+from .._assignment import read_only
 from .._errors import ModelError
 from .._operator import signed_operator
 from .maps import Convolution
@@ -20,6 +21,7 @@ def binomial_weights(alpha: float, count: int) -> np.ndarray:
     return np.cumprod(np.r_[1.0, (k - 1 - alpha) / k])
 
 
+@read_only("Make a new one: fo.GrunwaldLetnikov({name}=...).")
 @dataclass(frozen=True)
 class GrunwaldLetnikov:
     r"""The paper's method on `n` equal intervals. It is first order.

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre as series
 from scipy import sparse, special
 
 from .._arguments import real, whole
+from .._assignment import read_only
 from .._errors import ModelError
 from .._operator import VALUE, Operator
 from . import legendre
@@ -20,6 +21,7 @@ from .ritz import Basis, RitzStates, RitzValues
 from .scheme import Rule, Space
 
 
+@read_only("Make a new one: fo.Spectral({name}=...).")
 @dataclass(frozen=True)
 class Spectral:
     """Adaptive piecewise polynomials of high order. The default method.

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._arguments import real, whole
+from .._assignment import read_only
 from .._errors import ModelError
 from .._operator import VALUE, Operator, signed_operator
 from . import legendre
@@ -23,6 +24,7 @@ from .scheme import Rule, Space
 _HATS = np.array([[0.5, 0.5], [-0.5, 0.5]])
 
 
+@read_only("Make a new one: fo.Trapezoidal({name}=...).")
 @dataclass(frozen=True)
 class Trapezoidal:
     """Piecewise-linear product integration on `n` intervals. It is second order.

@@ -1,1 +1,1 @@
-"""The calls that join a problem, a method and a solver, and mesh refinement."""
+"""The public calls that join a problem, a method and a solver."""

@@ -10,26 +10,26 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._diagnosis.failure import failure
 from .._discretisation.spectral import Spectral
 from .._errors import ModelError
-from .._modelling.expression import declaration
+from .._modelling.expression import unknown_of
 from .._modelling.problem import Problem
 from .._operator import VALUE
-from .._results.solution import Solution
+from .._outcome import Settings
+from .._results.solution import Solution, answer_of, solution_of
 from .._results.stats import Stats
-from .._solvers.interface import Settings
+from .._solving.fixed_grid import ipopt_route, on_grid
+from .._solving.monitor import SOLVER_LOCK
+from .._solving.one_mesh import package
+from .._solving.starting_points import NoFiniteStart, find_start
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower_problem
 from .._transcription.nlp import Nlp, to_dm
 from .._transcription.program import Evaluation
 from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
-from .attempt import package
-from .diagnosis import failure
-from .grid import ipopt_route, on_grid
-from .monitor import SOLVER_LOCK
 from .solve import Method, check_method, solve
-from .start import NoFiniteStart, find_start
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +46,8 @@ class _Export:
         method = check_method(method, compress)
         try:
             if isinstance(method, Spectral):
-                solved = solve(p, method)  # Only a solve can choose the mesh.
-                transcription = solved._trajectory.transcription
+                solved = answer_of(solve(p, method))  # Only a solve can choose the mesh.
+                transcription = solved.trajectory.transcription
                 start = find_start(transcription, solved)
             else:
                 model, route = lower_problem(p), ipopt_route(method, compress)
@@ -72,7 +72,7 @@ class _Export:
         stats.update(iterations=None, polish_steps=0, solve_seconds=0.0, levels=1)
         stats.update(variables=x.size, constraints=self.nlp.row_scale.size)
         stats["kernel_error"] = self.lifted.kernel_error if self.lifted else None
-        return package(self.transcription, iterate, "external", stats, scaling)
+        return solution_of(package(self.transcription, iterate, "external", stats, scaling))
 
 
 class CasadiProgram(dict[str, Any]):
@@ -92,7 +92,7 @@ class CasadiProgram(dict[str, Any]):
 
     def sample(self, unknown: Any) -> ca.MX:
         """Return an unknown at the output times as an MX, to build further constraints from."""
-        transcription, declared = self._export.transcription, declaration(unknown)
+        transcription, declared = self._export.transcription, unknown_of(unknown)
         if declared not in transcription.columns:
             raise ModelError(f"expected an unknown of the exported problem, got {unknown!r:.80}.")
         own = self._export.nlp.symbolic_point(self._x)[transcription.columns[declared].entries]
@@ -149,7 +149,7 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
     such as ``caputo(x, 0.5)``. With `Spectral`, the problem is solved first, to choose the mesh.
     `from_pyomo` leads back to a Solution.
     """
-    from .._solvers.pyomo_model import PyomoProgram
+    from .._solvers.pyomo.model import PyomoProgram
 
     export = _Export.of(p, method, "pyomo", compress)
     built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
@@ -160,7 +160,7 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
         ]
         for components in (built.variables, built.constraints)
     )
-    built.model._fracopt = _Link(export, *places)
+    built.model.fracopt_link = _Link(export, *places)
     return built.model
 
 
@@ -188,7 +188,7 @@ def from_pyomo(model: Any) -> Solution:
     Its status is "external": check your solver's own. Its objective is the problem's, even if
     you changed the model's.
     """
-    from .._solvers.pyomo_model import read_back
+    from .._solvers.pyomo.model import read_back
 
     link = _link_of(model)
 
@@ -213,23 +213,23 @@ def solve_pyomo(
     SolveError
         Unless IPOPT reports an optimum.
     """
-    from .._solvers.pyomo_adapter import solve_in_place
+    from .._solvers.pyomo.adapter import solve_in_place
 
     _link_of(model)
     with SOLVER_LOCK:
         began = time.perf_counter()
         outcome = solve_in_place(model, Settings(options or {}, verbose))
         seconds = time.perf_counter() - began
-    solution = replace(from_pyomo(model), status=outcome.status)
+    solution = replace(answer_of(from_pyomo(model)), status=outcome.status)
     solution.stats.update(solver="ipopt", route=outcome.route, message=outcome.message)
     solution.stats.update(iterations=outcome.iterations, solve_seconds=seconds)
     if outcome.status != "optimal":
         raise failure(solution)
-    return solution
+    return solution_of(solution)
 
 
 def _link_of(model: Any) -> _Link:
-    link = getattr(model, "_fracopt", None)
+    link = getattr(model, "fracopt_link", None)
     if not isinstance(link, _Link):
         raise ModelError(f"expected a model that fo.to_pyomo made, got {model!r:.80}.")
     return link

@@ -7,21 +7,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._diagnosis.failure import collapsed_horizon, failure, unfelt_end
+from .._diagnosis.hidden_jump import hidden_jump
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
 from .._errors import ModelError, SolveInterrupted, warn_accuracy
 from .._modelling.problem import Problem
-from .._results.solution import SOLVED, Solution
+from .._refinement.loop import Refinement
+from .._results.answer import SOLVED
+from .._results.solution import Solution, answer_of, solution_of
 from .._solvers.registry import find_solver
+from .._solving.fixed_grid import newton_obstacle, solve_on_grid
+from .._solving.monitor import SOLVER_LOCK, Monitor
+from .._solving.one_mesh import Request
+from .._solving.starting_points import NoFiniteStart
 from .._transcription.lowering import lower_problem
-from .adapt import Refinement
-from .attempt import Request
-from .continuity import hidden_jump
-from .diagnosis import collapsed_horizon, failure, unfelt_end
-from .grid import newton_obstacle, solve_on_grid
-from .monitor import SOLVER_LOCK, Monitor
-from .start import NoFiniteStart
 
 Method = GrunwaldLetnikov | Trapezoidal | Spectral
 
@@ -88,6 +89,7 @@ def solve(
     """
     method = check_method(method, compress)
     _check_arguments(backend, solver, options, guess)
+    earlier = None if guess is None else answer_of(guess)
     with SOLVER_LOCK, Monitor(show=not verbose).watching() as monitor:
         began, model = time.perf_counter(), lower_problem(p)
         if solver == "newton" and (obstacle := newton_obstacle(model, method)):
@@ -95,14 +97,14 @@ def solve(
         request = Request(backend, solver, dict(options or {}), verbose, polish, monitor)
         try:
             if isinstance(method, Spectral):
-                solution, doubt = Refinement(model, method, request).run(guess)
+                solution, doubt = Refinement(model, method, request).run(earlier)
             else:
-                solution, doubt = solve_on_grid(model, method, request, compress, guess), None
+                solution, doubt = solve_on_grid(model, method, request, compress, earlier), None
         except NoFiniteStart as problem:
             raise problem.fault.error() from None
     solution.stats["build_seconds"] = time.perf_counter() - began - solution.stats.solve_seconds
     if monitor.interrupted:
-        raise SolveInterrupted(replace(solution, status="interrupted"))
+        raise SolveInterrupted(solution_of(replace(solution, status="interrupted")))
     if solution.status not in SOLVED:
         raise failure(solution)
     if solution.status == "inexact" and doubt is None:
@@ -113,9 +115,9 @@ def solve(
         )
     doubt = hidden_jump(solution) or collapsed_horizon(solution) or doubt or unfelt_end(solution)
     if doubt is None:
-        return solution
+        return solution_of(solution)
     warn_accuracy(doubt)
-    return replace(solution, status="inexact")
+    return solution_of(replace(solution, status="inexact"))
 
 
 def check_method(method: Any, compress: bool | None = None) -> Method:

@@ -6,31 +6,30 @@ import numpy as np
 from scipy import optimize, special
 
 from .._errors import ModelError
-from .expression import Expression, all_terms
-from .problem import Problem
+from .declarations import residual_of
+from .formula import Clock, Formula, Term
 from .sampling import Times, evaluate
-from .terms import Applied, Clock, Integral, Known, Term
+from .statement import Statement
+from .terms import Applied, Integral, Known
 
 
-def check_problem(problem: Problem) -> None:
+def check_problem(problem: Statement) -> None:
     """Raise ModelError unless the problem is complete and has a meaning."""
-    if not isinstance(problem, Problem):
-        raise ModelError(f"expected a fracopt Problem, got {problem!r:.80}.")
-    if problem._objective is None:
+    if problem.objective is None:
         raise ModelError("the problem has no objective. Call p.minimize(...) or p.maximize(...).")
-    if not problem._unknowns:
+    if not problem.unknowns:
         raise ModelError("the problem has no unknowns. Declare one with p.state(...).")
-    terms = list(all_terms(problem._objective))
-    for constraint in problem._constraints.values():
-        own = list(all_terms(constraint.relation.left - constraint.relation.right))
+    terms = list(problem.objective.all_terms())
+    for constraint in problem.constraints:
+        own = list(residual_of(constraint).all_terms())
         if not any(isinstance(term, Applied) for term in own) and not (
-            own and problem._horizon.is_free
+            own and problem.horizon.is_free
         ):
             raise ModelError(f"constraint '{constraint}' involves no unknown. Remove it.")
         terms += own
     applied = list(dict.fromkeys(term for term in terms if isinstance(term, Applied)))
-    used = {term.unknown for term in applied} | {problem._final_time}
-    for unknown in problem._unknowns.values():
+    used = {term.unknown for term in applied} | {problem.final_time}
+    for unknown in problem.unknowns:
         if unknown not in used:
             raise ModelError(
                 f"{unknown} is not used by the objective or by any constraint, so nothing decides "
@@ -54,7 +53,7 @@ def _check_slope(term: Applied) -> None:
         )
 
 
-def _check_integrable(problem: Problem, term: Applied, terms: list[Term]) -> None:
+def _check_integrable(problem: Statement, term: Applied, terms: list[Term]) -> None:
     """Follow each integrand toward the end where a Riemann-Liouville derivative is infinite.
 
     Measuring its growth, not its form, lets a model cancel the singularity with its own data.
@@ -82,23 +81,23 @@ def _check_integrable(problem: Problem, term: Applied, terms: list[Term]) -> Non
 class _NearEnd:
     """The model at one time next to an end, with the controls that its equations force there."""
 
-    def __init__(self, problem: Problem, singular: Applied, share: float) -> None:
-        self.side, horizon = singular.operator.side, problem._horizon
+    def __init__(self, problem: Statement, singular: Applied, share: float) -> None:
+        self.side, horizon = singular.operator.side, problem.horizon
         near, far = np.array([share]), np.array([1 - share])
         shares = (near, far) if self.side == "left" else (far, near)
         self.times = Times(horizon.t0, horizon.tf, *shares)
         self.distance = share * (horizon.tf - horizon.t0)
         self.controls: dict[Term, float] = {}
-        for constraint in problem._constraints.values():
-            residual = constraint.relation.left - constraint.relation.right
-            if constraint.relation.sense == "==" and singular in residual._terms:
+        for constraint in problem.constraints:
+            residual = residual_of(constraint)
+            if constraint.relation.sense == "==" and singular in residual.terms:
                 self._balance(residual)
 
-    def __call__(self, expression: Expression) -> float:
+    def __call__(self, expression: Formula) -> float:
         return float(evaluate(expression, self._value, 1)[0])
 
-    def _balance(self, residual: Expression) -> None:
-        for term in residual._terms:
+    def _balance(self, residual: Formula) -> None:
+        for term in residual.terms:
             if isinstance(term, Applied) and term.unknown.kind == "control":
 
                 def miss(value: float, control: Term = term) -> float:

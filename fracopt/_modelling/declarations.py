@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._arguments import real
+from .._assignment import read_only
 from .._errors import ModelError
-from .expression import Expression, Relation
+from .expression import Expression, Relation, formula_of
+from .formula import Formula
 
 # A free horizon keeps this share of its guessed length: with none, it has no derivatives.
 SHORTEST_SHARE = 1e-6
@@ -17,6 +19,7 @@ SHORTEST_SHARE = 1e-6
 Guess = float | Callable[..., Any] | Expression | None
 
 
+@read_only("Make a new fo.Free(guess, lower, upper), and declare the problem with it.")
 @dataclass(frozen=True)
 class Free:
     """A final time or an end slope that is left to the optimiser.
@@ -34,14 +37,11 @@ class Free:
     upper: float | None = None
 
     def __post_init__(self) -> None:
-        lower, upper = self._bounds
+        lower, upper = bounds_of(self)
         check_inside("Free", "guess", real(self.guess, "Free: guess"), lower, upper)
 
-    @property
-    def _bounds(self) -> tuple[float, float]:
-        return check_bounds("Free", self.lower, self.upper)
 
-
+@read_only("Give the relation and its name to p.subject_to.")
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """The handle that `Problem.subject_to` returns; `Solution.multiplier` takes it."""
@@ -53,12 +53,27 @@ class Constraint:
         return f"{self.name}: {self.relation}"
 
 
+@read_only("Call p.set_exact.")
 @dataclass(frozen=True, eq=False)
 class Exact:
     """What is known of the solution: unknowns by name, and the objective."""
 
     values: Mapping[str, Expression] = field(default_factory=dict)
     objective: float | None = None
+
+
+def bounds_of(free: Free) -> tuple[float, float]:
+    return check_bounds("Free", free.lower, free.upper)
+
+
+def sides_of(constraint: Constraint) -> tuple[Formula, Formula]:
+    return formula_of(constraint.relation.left), formula_of(constraint.relation.right)
+
+
+def residual_of(constraint: Constraint) -> Formula:
+    """Return its left side minus its right side."""
+    left, right = sides_of(constraint)
+    return left - right
 
 
 def check_bounds(label: str, lower: Any, upper: Any) -> tuple[float, float]:

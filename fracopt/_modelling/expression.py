@@ -1,19 +1,22 @@
-"""Expressions: a thin wrapper of CasADi's SX that refuses to turn into a wrong number."""
+"""Expressions: the face of a formula that users see. It refuses to turn into a wrong number."""
 
 from __future__ import annotations
 
-import math
 import operator
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NoReturn
 
 import casadi as ca
 import numpy as np
 
 from .._arguments import real
+from .._assignment import refuse
 from .._errors import ModelError
-from .terms import Applied, At, Clock, FractionalIntegral, Horizon, Integral, Known, Term
+from .array_functions import apply_function
+from .formula import Formula, combine, constant
+from .terms import Unknown, declaration
+from .ufuncs import apply_ufunc
 
 
 class Unpicklable:
@@ -33,73 +36,40 @@ class Unpicklable:
         )
 
 
+def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def method(self: Expression, other: Any) -> Any:
+        return _call(ufunc, other, self) if reflected else _call(ufunc, self, other)
+
+    return method
+
+
 class Expression(Unpicklable):
     """A formula in time, the unknowns and their derivatives and integrals.
 
     Expressions come from a `Problem` and combine with ``+ - * / **``, fracopt's functions and
-    NumPy's ufuncs. Comparing two gives a relation, for `Problem.subject_to` or `where`.
+    NumPy's. Comparing two gives a relation, for `Problem.subject_to` or `where`.
     """
 
-    def __init__(self, sx: ca.SX, leaves: dict[int, Term], horizon: Horizon | None) -> None:
-        self._sx = sx
-        self._leaves = leaves
-        self._horizon = horizon
+    _formula: Formula
 
-    @cached_property
-    def _terms(self) -> tuple[Term, ...]:
-        """The terms it really depends on: x - x has none."""
-        return tuple(self._leaves[s.element_hash()] for s in ca.symvar(self._sx))
+    def __init__(self, formula: Formula) -> None:
+        vars(self)["_formula"] = formula
 
-    @property
-    def _varies(self) -> bool:
-        return any(term.varies for term in self._terms)
-
-    @property
-    def _term(self) -> Term | None:
-        """The term that it is, if it is nothing more."""
-        return self._terms[0] if self._sx.is_symbolic() else None
-
-    def __add__(self, other: Any) -> Any:
-        return _arithmetic(operator.add, self, other)
-
-    def __radd__(self, other: Any) -> Any:
-        return _arithmetic(operator.add, other, self)
-
-    def __sub__(self, other: Any) -> Any:
-        return _arithmetic(operator.sub, self, other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return _arithmetic(operator.sub, other, self)
-
-    def __mul__(self, other: Any) -> Any:
-        return _arithmetic(operator.mul, self, other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return _arithmetic(operator.mul, other, self)
-
-    def __truediv__(self, other: Any) -> Any:
-        return _arithmetic(operator.truediv, self, other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return _arithmetic(operator.truediv, other, self)
-
-    def __pow__(self, other: Any) -> Any:
-        return _arithmetic(operator.pow, self, other)
-
-    def __rpow__(self, other: Any) -> Any:
-        return _arithmetic(operator.pow, other, self)
-
-    def __mod__(self, other: Any) -> Expression:
-        return self - other * combine(ca.floor, self / other)
+    __add__, __radd__ = _binary(np.add), _binary(np.add, True)
+    __sub__, __rsub__ = _binary(np.subtract), _binary(np.subtract, True)
+    __mul__, __rmul__ = _binary(np.multiply), _binary(np.multiply, True)
+    __truediv__, __rtruediv__ = _binary(np.divide), _binary(np.divide, True)
+    __pow__, __rpow__ = _binary(np.power), _binary(np.power, True)
+    __mod__, __floordiv__ = _binary(np.remainder), _binary(np.floor_divide)
 
     def __neg__(self) -> Expression:
-        return combine(operator.neg, self)
+        return Expression(-self._formula)
 
     def __pos__(self) -> Expression:
         return self
 
     def __abs__(self) -> Expression:
-        return combine(ca.fabs, self)
+        return _call(np.absolute, self)
 
     def __eq__(self, other: Any) -> Relation:  # type: ignore[override]
         return Relation(self, "==", other)
@@ -122,8 +92,8 @@ class Expression(Unpicklable):
     __hash__ = object.__hash__
 
     def __float__(self) -> float:
-        if not self._terms:
-            return float(self._sx)
+        if not self._formula.terms:
+            return float(self._formula)
         raise ModelError(
             f"{self} is an expression, not a number, so float() and the math module cannot take "
             "it. Use fracopt's functions (fo.sin, fo.exp, fo.sqrt, fo.gamma, ...) or NumPy's; "
@@ -133,8 +103,8 @@ class Expression(Unpicklable):
     __int__ = __round__ = __float__
 
     def __bool__(self) -> bool:
-        if not self._terms:
-            return bool(float(self._sx))
+        if not self._formula.terms:
+            return bool(float(self._formula))
         raise ModelError(
             f"'{self}' has no truth value until the problem is solved. For `if`, use "
             "fo.where(condition, a, b); for max and min, fo.maximum and fo.minimum; for `and` "
@@ -149,9 +119,18 @@ class Expression(Unpicklable):
         raise ModelError(f"'^' is not a power in Python. Write ({self}) ** {other}.")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from .ufuncs import apply_ufunc
+        if method == "reduce" and ufunc in (np.add, np.multiply):
+            return ufunc.reduce(np.asarray(inputs[0], dtype=object), **options)
+        if method != "__call__" or options:
+            raise ModelError(
+                f"np.{ufunc.__name__} takes expressions only in a plain call, with no out= or "
+                "in-place update. Write a = a + b, and use fo.maximum and fo.minimum for the "
+                "larger or smaller of two."
+            )
+        return _call(ufunc, *(np.array(v) if isinstance(v, list | tuple) else v for v in inputs))
 
-        return apply_ufunc(ufunc, method, inputs, options)
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return apply_function(function, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
         # NumPy applies a ufunc to an array of objects by calling a method of the same name.
@@ -160,55 +139,58 @@ class Expression(Unpicklable):
             raise AttributeError(f"an expression has no {name!r}. For its values, use sol.value.")
         return partial(ufunc, self)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("label", "unit", "units", "description") and isinstance(value, str):
+            vars(self)[name] = value  # The user's own note, which changes no answer.
+            return
+        unknown = declaration(self._formula)
+        if unknown is None:
+            refuse(self, name, "An expression is fixed once it is made. Write a new one.")
+        cure = (
+            f"Give it in the declaration, as in p.{unknown.kind}({unknown.name!r}, lower=...), or "
+            "add a condition with p.subject_to."
+        )
+        refuse(unknown, name, cure)
+
     def __repr__(self) -> str:
-        from .display import formula
-
-        return formula(self)
-
-
-_COMPARISONS = {"==": ca.eq, "!=": ca.ne, "<=": ca.le, "<": ca.lt, ">=": ca.ge, ">": ca.gt}
+        return repr(self._formula)
 
 
 class Condition(Expression):
     """An expression that is 1 where it holds and 0 elsewhere; combine them with & | ~."""
 
-    def __init__(self, indicator: Expression) -> None:
-        super().__init__(indicator._sx, indicator._leaves, indicator._horizon)
-
-    def __and__(self, other: Any) -> Condition:
-        return Condition(combine(ca.logic_and, self, other))
-
-    def __or__(self, other: Any) -> Condition:
-        return Condition(combine(ca.logic_or, self, other))
+    __and__ = __rand__ = _binary(np.logical_and)
+    __or__ = __ror__ = _binary(np.logical_or)
 
     def __invert__(self) -> Condition:
-        return Condition(combine(ca.logic_not, self))
+        return _call(np.logical_not, self)
 
-    __rand__, __ror__ = __and__, __or__
+
+_SENSES = {"==": ca.eq, "!=": ca.ne, "<=": ca.le, "<": ca.lt, ">=": ca.ge, ">": ca.gt}
 
 
 class Relation(Condition):
     """Two expressions compared."""
 
+    left: Expression
+    sense: str
+    right: Expression
+
     def __init__(self, left: Any, sense: str, right: Any) -> None:
-        self.left, self.sense, self.right = as_expression(left), sense, as_expression(right)
-        super().__init__(combine(_COMPARISONS[sense], self.left, self.right))
+        sides = formula_of(left), formula_of(right)
+        super().__init__(combine(_SENSES[sense], *sides))
+        vars(self).update(left=Expression(sides[0]), sense=sense, right=Expression(sides[1]))
 
     def __repr__(self) -> str:
         return f"{self.left} {self.sense} {self.right}"
 
 
-def leaf(term: Term, horizon: Horizon | None) -> Expression:
-    """Return the expression that is this term alone."""
-    return Expression(term.symbol, {term.symbol.element_hash(): term}, horizon)
-
-
-def as_expression(value: Any) -> Expression:
-    """Return an expression as it is, and a finite number as a constant."""
+def formula_of(value: Any) -> Formula:
+    """Return the formula of an expression, or of a finite number."""
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value.item()
     if isinstance(value, Expression):
-        return value
+        return value._formula
     if isinstance(value, ca.SX | ca.MX | ca.DM):
         raise ModelError("CasADi's own values cannot enter an expression. Use fracopt's functions.")
     if callable(value):
@@ -220,85 +202,36 @@ def as_expression(value: Any) -> Expression:
             "components one at a time."
         )
     number = float(value) if isinstance(value, bool | np.bool_) else value
-    return Expression(ca.SX(real(number, "a constant in an expression")), {}, None)
+    return constant(real(number, "a constant in an expression"))
 
 
-def shared_horizon(*expressions: Expression) -> Horizon | None:
-    """Return the horizon of the one problem that the expressions belong to."""
-    owned = [e for e in expressions if e._horizon is not None]
-    for other in owned[1:]:
-        if other._horizon is not owned[0]._horizon:
-            raise ModelError(
-                f"{owned[0]} and {other} belong to different problems. Declare both on the same "
-                "Problem; in a notebook, run the cells that declare them again."
-            )
-    return owned[0]._horizon if owned else None
+def unknown_of(value: Any) -> Unknown | None:
+    """Return the declaration of a state, control or variable, and None for anything else."""
+    return declaration(value._formula) if isinstance(value, Expression) else None
 
 
-def combine(function: Callable[..., ca.SX], *operands: Any) -> Expression:
-    """Apply a CasADi function to expressions and numbers."""
-    parts = [as_expression(operand) for operand in operands]
-    horizon = shared_horizon(*parts)
-    sx = function(*(part._sx for part in parts))
-    if sx.is_constant() and not math.isfinite(float(sx)):
-        shown = ", ".join(map(str, parts))
-        raise ModelError(f"{function.__name__}({shown}) is {float(sx)}. Check the data.")
-    leaves: dict[int, Term] = {}
-    for part in parts:
-        leaves.update(part._leaves)
-    return Expression(sx, leaves, horizon)
+_COMPARISONS: dict[np.ufunc, Callable[..., Any]] = {
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+}
+# What & | ~ on a NumPy boolean call.
+_BITWISE = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.invert: np.logical_not}
 
 
-def substitute(expression: Expression, replacements: Mapping[Term, Any]) -> Expression:
-    """Replace terms by expressions or numbers."""
-    if not replacements:
-        return expression
-    old = ca.vertcat(*(term.symbol for term in replacements))
-    parts = [as_expression(value) for value in replacements.values()]
-    leaves = dict(expression._leaves)
-    for part in parts:
-        leaves.update(part._leaves)
-    sx = ca.substitute(expression._sx, old, ca.vertcat(*(part._sx for part in parts)))
-    return Expression(sx, leaves, expression._horizon)
-
-
-def all_terms(expression: Expression) -> Iterator[Term]:
-    """Yield its terms, and those inside them."""
-    for term in expression._terms:
-        yield term
-        if isinstance(term, Integral | FractionalIntegral | At):
-            yield from all_terms(term.operand)
-        if isinstance(term, At):
-            yield from all_terms(term.time)
-        if isinstance(term, Known):
-            for argument in term.arguments:
-                yield from all_terms(argument)
-
-
-def is_data(expression: Expression) -> bool:
-    """Whether it is a function of time alone."""
-    return all(isinstance(term, Clock | Known) for term in expression._terms)
-
-
-def declaration(expression: Any) -> Any:
-    """Return the Unknown that the expression is, or None."""
-    term = expression._term if isinstance(expression, Expression) else None
-    return term.unknown if isinstance(term, Applied) and term.operator.kind == "value" else None
-
-
-def _arithmetic(function: Callable[..., Any], left: Any, right: Any) -> Any:
-    if any(isinstance(side, np.ndarray) and side.ndim for side in (left, right)):
-        boxed = (np.asarray(side, dtype=object) for side in (left, right))
-        return np.frompyfunc(function, 2, 1)(*boxed)
-    left, right = as_expression(left), as_expression(right)
-    if function is operator.truediv and right._sx.is_zero():
-        raise ModelError(f"{left} is divided by zero. Check the data.")
-    if function is operator.sub:
-        for reading, time, end in (("elapsed", left, right), ("remaining", right, left)):
-            clock = time._term
-            if isinstance(clock, Clock) and clock.reading == "time" and not end._terms:
-                span = clock.horizon
-                fixed_end = math.nan if span.is_free else span.tf
-                if float(end) == (span.t0 if reading == "elapsed" else fixed_end):
-                    return leaf(span.clocks[reading], shared_horizon(left, right))
-    return combine(function, left, right)
+def _call(ufunc: Any, *inputs: Any) -> Any:
+    """Apply a ufunc. An array among the inputs gives an array of expressions."""
+    if any(isinstance(value, np.ndarray) and value.ndim for value in inputs):
+        boxed = (np.asarray(value, dtype=object) for value in inputs)
+        return np.frompyfunc(partial(_call, ufunc), ufunc.nin, 1)(*boxed)
+    if ufunc in _COMPARISONS:
+        # Python moves a plain number to the right of a relation; a NumPy number follows suit.
+        sides = (v if isinstance(v, Expression) else float(formula_of(v)) for v in inputs)
+        return _COMPARISONS[ufunc](*sides)
+    if all(isinstance(value, Condition | bool | np.bool_) for value in inputs):
+        ufunc = _BITWISE.get(ufunc, ufunc)
+    kind = Condition if ufunc in _BITWISE.values() else Expression
+    return kind(apply_ufunc(ufunc, *map(formula_of, inputs)))

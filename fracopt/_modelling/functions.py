@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from .._errors import ModelError
-from .expression import Expression, combine, leaf
+from .expression import Expression, formula_of
+from .formula import combine, leaf
 from .terms import Known
 
 # The ufuncs themselves serve: they hand an expression to Expression.__array_ufunc__.
@@ -38,7 +39,7 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     """
     operands = (condition, if_true, if_false)
     if any(isinstance(operand, Expression) for operand in operands):
-        return combine(ca.if_else, *operands)
+        return Expression(combine(ca.if_else, *map(formula_of, operands)))
     return np.where(*operands)[()]
 
 
@@ -60,36 +61,4 @@ def known(f: Callable[..., Any]) -> Expression:
             f"known takes a Python function of time, got {f!r:.60}. For samples, interpolate: "
             "fo.known(lambda t: np.interp(t, times, values))."
         )
-    return leaf(Known(f), None)
-
-
-def call_on_times(function: Callable[..., Any], name: str, *arguments: np.ndarray) -> np.ndarray:
-    """Call a user's function on arrays, or one number at a time if it only takes numbers."""
-    shape = arguments[0].shape
-    with np.errstate(all="ignore"):
-        try:
-            values = np.asarray(function(*(argument.copy() for argument in arguments)))
-            # One number for a whole array may be a sum over it, so it is not trusted.
-            vectorised = values.shape == shape
-        except Exception:  # The loop below reports a fault that is not about arrays.
-            vectorised = False
-        if not vectorised:
-            values = np.array([_call_once(function, name, point) for point in zip(*arguments)])
-    if values.size != arguments[0].size or values.dtype.kind not in "biuf":
-        raise ModelError(
-            f"{name} must return one real number for each time, got {values.ravel()[:1].tolist()}"
-            f" in an array of shape {values.shape}."
-        )
-    return values.astype(float).reshape(shape)
-
-
-def _call_once(function: Callable[..., Any], name: str, point: tuple[float, ...]) -> Any:
-    try:
-        return function(*map(float, point))
-    except ArithmeticError:
-        return np.nan
-    except Exception as error:
-        raise ModelError(
-            f"{name} failed at {point[0]:.6g} with {type(error).__name__}: {error}. It must be "
-            "defined over the whole horizon."
-        ) from error
+    return Expression(leaf(Known(f)))

@@ -7,8 +7,9 @@ from typing import Any
 from .._arguments import whole
 from .._errors import ModelError
 from .._operator import SLOPE, Kind, Operator, make_operator
-from .expression import Expression, Relation, as_expression, declaration, leaf, shared_horizon
-from .terms import Applied, At, FractionalIntegral, Integral
+from .expression import Expression, Relation, formula_of, unknown_of
+from .formula import leaf, shared_horizon
+from .terms import Applied, At, FractionalIntegral, Integral, declaration
 
 
 def riemann_liouville(x: Expression, alpha: float, side: str = "left") -> Expression:
@@ -48,9 +49,9 @@ def caputo(x: Expression, alpha: float, side: str = "left") -> Expression:
 def derivative(x: Expression, order: int = 1) -> Expression:
     """Return the ordinary derivative of a state, of order 1 or 2."""
     count = whole(order, "derivative: the order (for a fractional one, use fo.caputo)", 1, 2)
-    term = x._term if isinstance(x, Expression) else None
+    term = formula_of(x).term if isinstance(x, Expression) else None
     if count == 1 and isinstance(term, Applied) and term.operator == SLOPE:
-        x, count = leaf(term.unknown.term(), x._horizon), 2
+        x, count = Expression(term.unknown.formula()), 2
     return _differentiate(x, Operator("caputo", float(count)))
 
 
@@ -59,19 +60,19 @@ def fractional_integral(e: Any, alpha: float, side: str = "left") -> Expression:
 
     The left one is $\frac{1}{\Gamma(\alpha)} \int_{t_0}^t (t-s)^{\alpha-1} e(s)\,ds$.
     """
-    operand, operator = as_expression(e), _operator("integral", alpha, side)
+    operand, operator = formula_of(e), _operator("integral", alpha, side)
     unknown = declaration(operand)
     if unknown is not None and unknown.kind == "control":
-        return leaf(unknown.term(operator), operand._horizon)
-    return leaf(FractionalIntegral(operand, operator), operand._horizon)
+        return Expression(unknown.formula(operator))
+    return Expression(leaf(FractionalIntegral(operand, operator), operand.horizon))
 
 
 def integral(e: Any) -> Expression:
     """Return the integral of an expression over the whole horizon."""
-    operand = as_expression(e)
-    if isinstance(operand, Relation) and operand.sense == "==":
-        raise ModelError(f"integral({operand}) holds a relation. Write fo.integral(e) == value.")
-    return leaf(Integral(operand), operand._horizon)
+    operand = formula_of(e)
+    if isinstance(e, Relation) and e.sense == "==":
+        raise ModelError(f"integral({e}) holds a relation. Write fo.integral(e) == value.")
+    return Expression(leaf(Integral(operand), operand.horizon))
 
 
 def at(e: Any, t: Any) -> Expression:
@@ -79,18 +80,18 @@ def at(e: Any, t: Any) -> Expression:
 
     With a free final time, `t` is `t0`, `p.tf` or a fixed share of the way between them.
     """
-    operand, time = as_expression(e), as_expression(t)
-    if time._varies:
+    operand, time = formula_of(e), formula_of(t)
+    if time.varies:
         raise ModelError(f"at({operand}, {time}): the time must be a number or p.tf.")
     horizon = shared_horizon(operand, time)
-    if horizon is not None and not time._terms and not horizon.is_free:
-        slack = 1e-12 * (horizon.tf - horizon.t0)
+    if horizon is not None and not time.terms and not horizon.is_free:
+        slack = 1e-12 * horizon.length
         if not horizon.t0 - slack <= float(time) <= horizon.tf + slack:
             raise ModelError(
                 f"at({operand}, {time}): the time is outside the horizon "
                 f"[{horizon.t0:g}, {horizon.tf:g}]."
             )
-    return leaf(At(operand, time), horizon)
+    return Expression(leaf(At(operand, time), horizon))
 
 
 def _operator(kind: Kind, alpha: Any, side: str) -> Operator:
@@ -102,7 +103,7 @@ def _operator(kind: Kind, alpha: Any, side: str) -> Operator:
 
 
 def _differentiate(x: Any, operator: Operator) -> Expression:
-    unknown = declaration(x)
+    unknown = unknown_of(x)
     if unknown is None:
         raise ModelError(
             f"{operator.label(f'({x})')}: only a state can be differentiated. Declare a state y "
@@ -113,4 +114,4 @@ def _differentiate(x: Any, operator: Operator) -> Expression:
             f"{operator.label(unknown.name)}: {unknown} cannot be differentiated, because only "
             "states are continuous functions of time. Declare it with p.state."
         )
-    return leaf(unknown.term(operator), x._horizon)
+    return Expression(unknown.formula(operator))

@@ -8,11 +8,35 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from .._arguments import real
+from .._assignment import refuse, resembled
 from .._errors import ModelError
-from .declarations import SHORTEST_SHARE, Constraint, Exact, Free, Guess, check_bounds, check_inside
-from .expression import Expression, Relation, Unpicklable, as_expression, declaration, is_data, leaf
+from .declarations import (
+    SHORTEST_SHARE,
+    Constraint,
+    Exact,
+    Free,
+    Guess,
+    bounds_of,
+    check_bounds,
+    check_inside,
+)
+from .expression import Expression, Relation, Unpicklable, formula_of, unknown_of
+from .formula import Formula, Horizon, constant, leaf
 from .functions import known
-from .terms import Horizon, Unknown
+from .statement import Statement
+from .terms import Unknown, declaration
+
+_NEW_HORIZON = "Make a new fo.Problem(t0, tf); fo.sweep solves one for each of several horizons."
+# What people assign to, here or in other libraries, when they mean to change the problem.
+_CURES = {
+    **dict.fromkeys(("t0", "tf", "t", "time", "horizon"), _NEW_HORIZON),
+    **dict.fromkeys(("final_time", "initial_time", "t_end", "t_final"), _NEW_HORIZON),
+    **dict.fromkeys(("objective", "obj", "sense"), "Call p.minimize(e) or p.maximize(e)."),
+    **dict.fromkeys(("minimize", "maximize"), "Call it: p.minimize(e) or p.maximize(e)."),
+    **dict.fromkeys(("subject_to", "constraints"), "Call p.subject_to(relation)."),
+    **dict.fromkeys(("exact", "set_exact"), "Call p.set_exact(values, objective=...)."),
+    **dict.fromkeys(("method", "solver", "options", "tol", "guess"), "Give it to fo.solve."),
+}
 
 
 class Problem(Unpicklable):
@@ -46,26 +70,31 @@ class Problem(Unpicklable):
                 state x, initial=0, final=1
     """
 
+    t0: float
+    tf: Expression
+    t: Expression
+
     def __init__(self, t0: float, tf: float | Free) -> None:
-        self.t0 = real(t0, "Problem: t0")
+        start = real(t0, "Problem: t0")
         end = float(tf.guess) if isinstance(tf, Free) else real(tf, "Problem: tf")
-        if not 0 < end - self.t0 < math.inf:
-            raise ModelError(f"Problem: tf={end:g} must be later than t0={self.t0:g}.")
-        self._horizon = Horizon(self.t0, end, isinstance(tf, Free))
+        if not 0 < end - start < math.inf:
+            raise ModelError(f"Problem: tf={end:g} must be later than t0={start:g}.")
+        self._horizon = Horizon(start, end, isinstance(tf, Free))
         self._unknowns: dict[str, Unknown] = {}
         self._constraints: dict[str, Constraint] = {}
-        self._objective: Expression | None = None
+        self._objective: Formula | None = None
         self._sense = 1.0
         self.exact = Exact()
         self._final_time: Unknown | None = None
-        self.t = leaf(self._horizon.clocks["time"], self._horizon)
         if isinstance(tf, Free):
-            lower, upper = tf._bounds
-            lower = max(lower, self.t0 + SHORTEST_SHARE * (end - self.t0))
+            lower, upper = bounds_of(tf)
+            lower = max(lower, start + SHORTEST_SHARE * (end - start))
             self._final_time = Unknown("tf", "variable", self._horizon, lower, upper, end)
-            self.tf = self._declare(self._final_time)
+            final = self._declare(self._final_time)
         else:
-            self.tf = Expression(as_expression(end)._sx, {}, self._horizon)
+            final = Expression(Formula(constant(end).sx, {}, self._horizon))
+        time = Expression(leaf(self._horizon.clocks["time"], self._horizon))
+        vars(self).update(t0=start, tf=final, t=time)
 
     def state(
         self,
@@ -167,7 +196,7 @@ class Problem(Unpicklable):
             )
         if relation.sense not in ("==", "<=", ">="):
             raise ModelError(f"{relation}: a constraint cannot be strict. Use ==, <= or >=.")
-        self._check_owns(relation)
+        self._owned(relation)
         if name is None:
             number = len(self._constraints) + 1
             while f"constraint_{number}" in self._constraints | self._unknowns:
@@ -191,11 +220,11 @@ class Problem(Unpicklable):
         """
         exact = {}
         for key, value in (values or {}).items():
-            unknown = declaration(self[key] if isinstance(key, str) else key)
+            unknown = unknown_of(self[key] if isinstance(key, str) else key)
             is_function = callable(value) and not isinstance(value, Expression)
-            e = known(value) if is_function else as_expression(value)
-            self._check_owns(e)
-            if unknown not in self._unknowns.values() or not is_data(e):
+            e = known(value) if is_function else Expression(formula_of(value))
+            is_data = self._owned(e).is_data
+            if unknown is None or unknown not in self._unknowns.values() or not is_data:
                 raise ModelError(
                     f"set_exact maps this problem's unknowns to functions of time, got {key}: {e}."
                 )
@@ -206,11 +235,26 @@ class Problem(Unpicklable):
     def __getitem__(self, name: str) -> Any:
         """Return a state, control, variable or constraint by its name."""
         if name in self._unknowns:
-            return leaf(self._unknowns[name].term(), self._horizon)
+            return Expression(self._unknowns[name].formula())
         if name in self._constraints:
             return self._constraints[name]
         names = ", ".join(map(repr, self._unknowns | self._constraints))
         raise ModelError(f"the problem has nothing named {name!r}. It has {names}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Keep the user's own attributes, but refuse those that read as changes to the problem."""
+        is_own = name.startswith("_") or (name == "exact" and isinstance(value, Exact))
+        # A handle, as in p.time = p.variable("time"), and a subclass's fields are the user's own.
+        is_named = isinstance(value, Constraint) or unknown_of(value) or type(self) is not Problem
+        if not is_own and (name in ("t0", "tf", "t", "exact") or not is_named):
+            if keyword := resembled(name, _CURES):
+                refuse("Problem", name, _CURES[keyword])
+            if name in self:
+                refuse("Problem", name, f"To fix it, call p.subject_to(p[{name!r}] == ...).")
+        vars(self)[name] = value
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        refuse("Problem", name, "Add to it with p.state, p.control, p.variable and p.subject_to.")
 
     def __copy__(self) -> Problem:
         """A copy can be changed on its own, and the original's expressions serve in it too."""
@@ -223,9 +267,7 @@ class Problem(Unpicklable):
         return name in self._unknowns or name in self._constraints
 
     def __repr__(self) -> str:
-        from .display import describe
-
-        return describe(self)
+        return str(statement_of(self))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
@@ -246,32 +288,33 @@ class Problem(Unpicklable):
 
     def _guess(self, label: str, guess: Guess) -> Any:
         if isinstance(guess, Expression):
-            self._check_owns(guess)
-            if not is_data(guess):
+            if not self._owned(guess).is_data:
                 raise ModelError(f"{label}: the guess {guess} must be a function of time alone.")
+            return formula_of(guess)
         if guess is None or callable(guess):
             return guess
         return real(guess, f"{label}: guess (a number or a function of time)")
 
     def _set_objective(self, e: Any, sense: float) -> None:
-        objective = as_expression(e)
-        self._check_owns(objective)
-        if isinstance(objective, Relation):
-            raise ModelError(f"the objective is a relation, {objective}. Use p.subject_to for it.")
-        if objective._varies:
+        objective = self._owned(e)
+        if isinstance(e, Relation):
+            raise ModelError(f"the objective is a relation, {e}. Use p.subject_to for it.")
+        if objective.varies:
             raise ModelError(
                 f"the objective {objective} still depends on time. Wrap it in fo.integral(...), "
                 "or take it at one time with fo.at(..., p.tf)."
             )
         self._objective, self._sense = objective, sense
 
-    def _check_owns(self, expression: Expression) -> None:
-        if expression._horizon not in (None, self._horizon):
-            subject = declaration(expression) or f"'{expression}'"
+    def _owned(self, e: Any) -> Formula:
+        formula = formula_of(e)
+        if formula.horizon not in (None, self._horizon):
+            subject = declaration(formula) or f"'{e}'"
             raise ModelError(
                 f"{subject} belongs to another problem. Build it from this problem's own states, "
                 "controls and p.t."
             )
+        return formula
 
     def _check_name(self, name: Any) -> None:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
@@ -280,3 +323,18 @@ class Problem(Unpicklable):
             raise ModelError("the name 't' is already used for time. Choose another name.")
         if name in self:
             raise ModelError(f"the name {name!r} is already used here. Choose another name.")
+
+
+def statement_of(problem: Any) -> Statement:
+    """Return a snapshot of all that has been declared."""
+    if not isinstance(problem, Problem):
+        raise ModelError(f"expected a fracopt Problem, got {problem!r:.80}.")
+    return Statement(
+        problem._horizon,
+        problem._final_time,
+        list(problem._unknowns.values()),
+        list(problem._constraints.values()),
+        problem._objective,
+        problem._sense,
+        problem.exact,
+    )

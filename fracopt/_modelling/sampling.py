@@ -1,23 +1,24 @@
-"""Expressions evaluated on arrays, and the values of the terms that depend on time alone."""
+"""Formulas evaluated on arrays, and the values of the terms that depend on time alone."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .expression import Expression
-from .functions import call_on_times
+from .._errors import ModelError
+from .formula import Clock, Formula, Term
 from .instructions import Tape
-from .terms import Clock, Known, Term
+from .terms import Known
 
 
-def evaluate(expression: Expression, value_of: Callable[[Term], object], size: int) -> np.ndarray:
-    """Return the expression at `size` points, given the values of its terms there."""
-    terms = expression._terms
-    tape = Tape([term.symbol for term in terms], [expression._sx])
+def evaluate(formula: Formula, value_of: Callable[[Term], object], size: int) -> np.ndarray:
+    """Return the formula at `size` points, given the values of its terms there."""
+    terms = formula.terms
+    tape = Tape([term.symbol for term in terms], [formula.sx])
     return np.full(size, tape.run([value_of(term) for term in terms])[0], dtype=float)
 
 
@@ -49,6 +50,38 @@ class Times:
             return self.t
         return (self.tf - self.t0) * (self.left if term.reading == "elapsed" else self.right)
 
-    def evaluate(self, data: Expression) -> np.ndarray:
-        """Return the values of an expression of time alone."""
+    def evaluate(self, data: Formula) -> np.ndarray:
+        """Return the values of a formula of time alone."""
         return evaluate(data, self.value, self.left.size)
+
+
+def call_on_times(function: Callable[..., Any], name: str, *arguments: np.ndarray) -> np.ndarray:
+    """Call a user's function on arrays, or one number at a time if it only takes numbers."""
+    shape = arguments[0].shape
+    with np.errstate(all="ignore"):
+        try:
+            values = np.asarray(function(*(argument.copy() for argument in arguments)))
+            # One number for a whole array may be a sum over it, so it is not trusted.
+            vectorised = values.shape == shape
+        except Exception:  # The loop below reports a fault that is not about arrays.
+            vectorised = False
+        if not vectorised:
+            values = np.array([_call_once(function, name, point) for point in zip(*arguments)])
+    if values.size != arguments[0].size or values.dtype.kind not in "biuf":
+        raise ModelError(
+            f"{name} must return one real number for each time, got {values.ravel()[:1].tolist()}"
+            f" in an array of shape {values.shape}."
+        )
+    return values.astype(float).reshape(shape)
+
+
+def _call_once(function: Callable[..., Any], name: str, point: tuple[float, ...]) -> Any:
+    try:
+        return function(*map(float, point))
+    except ArithmeticError:
+        return np.nan
+    except Exception as error:
+        raise ModelError(
+            f"{name} failed at {point[0]:.6g} with {type(error).__name__}: {error}. It must be "
+            "defined over the whole horizon."
+        ) from error

@@ -1,35 +1,14 @@
-"""The leaves of expressions. Each term owns one CasADi symbol."""
+"""The unknowns, and the leaves of formulas other than time."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
-
-import casadi as ca
+from typing import Any, Literal
 
 from .._operator import VALUE, Operator
-
-if TYPE_CHECKING:
-    from .expression import Expression
-
-
-@dataclass(frozen=True, eq=False)
-class Horizon:
-    """The time interval of one problem, and the mark of everything that belongs to it.
-
-    With a free final time, `tf` is its guess.
-    """
-
-    t0: float
-    tf: float
-    is_free: bool
-
-    @cached_property
-    def clocks(self) -> dict[str, Clock]:
-        return {reading: Clock(self, reading) for reading in ("time", "elapsed", "remaining")}
+from .formula import Formula, Horizon, Term, leaf
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +24,7 @@ class Unknown:
     horizon: Horizon | None
     lower: float = -math.inf
     upper: float = math.inf
-    guess: float | Callable[..., Any] | None = None
+    guess: float | Callable[..., Any] | Formula | None = None
     ends: dict[str, float] = field(default_factory=dict)
     free_slopes: dict[str, Any] = field(default_factory=dict)
     _applied: dict[Operator, Applied] = field(default_factory=dict, repr=False)
@@ -59,29 +38,12 @@ class Unknown:
 
     def term(self, operator: Operator = VALUE) -> Applied:
         """Return the one term for this operator, so that a repeated sum is formed once."""
-        return self._applied.setdefault(operator, Applied(self, operator))
+        if operator not in self._applied:
+            self._applied[operator] = Applied(self, operator)
+        return self._applied[operator]
 
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """A leaf of an expression."""
-
-    @cached_property
-    def symbol(self) -> ca.SX:
-        return ca.SX.sym(type(self).__name__.lower())
-
-    @property
-    def varies(self) -> bool:
-        """Whether it depends on time."""
-        return True
-
-
-@dataclass(frozen=True, eq=False)
-class Clock(Term):
-    """Time t, t - t0 or tf - t. The last two keep their digits next to the ends."""
-
-    horizon: Horizon
-    reading: str
+    def formula(self, operator: Operator = VALUE) -> Formula:
+        return leaf(self.term(operator), self.horizon)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,45 +57,87 @@ class Applied(Term):
     def varies(self) -> bool:
         return self.unknown.kind != "variable"
 
+    def __str__(self) -> str:
+        return self.operator.label(self.unknown.name)
+
 
 @dataclass(frozen=True, eq=False)
 class Known(Term):
-    """A Python function of expressions of time, or of time itself if there are none."""
+    """A Python function of formulas of time, or of time itself if there are none."""
 
     function: Callable[..., Any]
-    arguments: tuple[Expression, ...] = ()
+    arguments: tuple[Formula, ...] = ()
 
     @property
     def name(self) -> str:
         return f"known({getattr(self.function, '__name__', type(self.function).__name__)})"
 
+    @property
+    def is_data(self) -> bool:
+        return True
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return self.arguments
+
+    def __str__(self) -> str:
+        if not self.arguments:
+            return self.name
+        return f"{self.function.__name__}({', '.join(map(str, self.arguments))})"
+
 
 @dataclass(frozen=True, eq=False)
-class FractionalIntegral(Term):
-    """A fractional integral of an expression."""
+class Nested(Term):
+    """A term that acts on a whole formula."""
 
-    operand: Expression
+    operand: Formula
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True, eq=False)
+class FractionalIntegral(Nested):
+    """A fractional integral of a formula."""
+
     operator: Operator
 
+    def __str__(self) -> str:
+        return self.operator.label(str(self.operand))
+
 
 @dataclass(frozen=True, eq=False)
-class Integral(Term):
-    """The integral of an expression over the horizon."""
-
-    operand: Expression
+class Integral(Nested):
+    """The integral of a formula over the horizon."""
 
     @property
     def varies(self) -> bool:
         return False
 
+    def __str__(self) -> str:
+        return f"integral({self.operand})"
+
 
 @dataclass(frozen=True, eq=False)
-class At(Term):
-    """An expression at one time."""
+class At(Nested):
+    """A formula at one time."""
 
-    operand: Expression
-    time: Expression
+    time: Formula
 
     @property
     def varies(self) -> bool:
         return False
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return self.operand, self.time
+
+    def __str__(self) -> str:
+        return f"at({self.operand}, {self.time})"
+
+
+def declaration(formula: Formula) -> Unknown | None:
+    """Return the unknown that the formula is, if it is one."""
+    term = formula.term
+    return term.unknown if isinstance(term, Applied) and term.operator == VALUE else None

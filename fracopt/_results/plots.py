@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
 from .._errors import ModelError
+from .._modelling.expression import formula_of
+from .answer import SOLVED, Answer
 from .files import PathLike, replacing
-
-if TYPE_CHECKING:
-    from .solution import Solution
 
 _MOST_POINTS = 4000
 
@@ -41,25 +39,30 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
     return figure
 
 
-def plot_solution(solution: Solution, path: PathLike | None) -> Figure:
-    transcription, functions = solution._trajectory.transcription, solution._functions
+def plot_answer(answer: Answer, path: PathLike | None) -> Figure:
+    trajectory, transcription = answer.trajectory, answer.trajectory.transcription
+    functions = [u for u in transcription.model.declared if u.kind != "variable"]
     if not functions:
         raise ModelError("there is nothing to plot: the problem has no state or control.")
     columns = 1 if len(functions) <= 4 else 2
     rows = -(-len(functions) // columns)
     size = 6.4 if columns == 1 else 10, 1.2 + 1.9 * rows
     figure = plt.figure(figsize=size, layout="constrained")
-    t = solution.t
+    t = trajectory.times(transcription.scheme.output).t
     fine = np.linspace(t[0], t[-1], 600)
     t = t[:: -(-t.size // _MOST_POINTS)] if transcription.scheme.is_grid else np.union1d(t, fine)
     t = np.union1d(t, fine[-1])
     for k, unknown in enumerate(functions):
         axes = figure.add_subplot(rows, columns, k + 1)
         marker = "." if t.size <= 61 else None
-        axes.plot(t, solution.value(unknown.name, t), marker=marker, label="computed")
+        values = trajectory.evaluate(
+            unknown.formula(), trajectory.points(t), answer.status in SOLVED
+        )
+        axes.plot(t, values, marker=marker, label="computed")
         exact = transcription.model.exact.values.get(unknown.name)
         if exact is not None:
-            axes.plot(fine, solution.value(exact, fine), "k--", linewidth=1, label="exact")
+            values = trajectory.evaluate(formula_of(exact), trajectory.points(fine))
+            axes.plot(fine, values, "k--", linewidth=1, label="exact")
         view = axes.get_ylim()
         reach = 3 * (view[1] - view[0])
         bounds = [b for b in (unknown.lower, unknown.upper) if np.isfinite(b)]

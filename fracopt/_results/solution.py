@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._assignment import read_only
 from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.declarations import Constraint
-from .._modelling.expression import Expression, Unpicklable, as_expression, declaration, leaf
-from .._modelling.terms import Unknown
-from .._transcription.program import Iterate
+from .._modelling.expression import Expression, Unpicklable, formula_of
+from .._modelling.formula import Formula
+from .._modelling.terms import Unknown, declaration
 from .._transcription.trajectory import Trajectory
+from .answer import SOLVED, Answer
 from .files import PathLike, write_csv
 from .optimality import Multipliers
 from .stats import Stats
@@ -24,9 +26,8 @@ from .stats import Stats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SOLVED = ("optimal", "inexact")
 
-
+@read_only("A solution records what was found. Change the problem, and solve it again.")
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Unpicklable):
     """What `solve` returns.
@@ -48,10 +49,11 @@ class Solution(Unpicklable):
     status: str
     error_estimate: float | None
     stats: Stats
-    _trajectory: Trajectory
-    _iterate: Iterate
-    #: The size of each unknown, by name, for a later solve that starts from this one.
-    _magnitudes: dict[str, float] = field(default_factory=dict)
+    _answer: Answer
+
+    @property
+    def _trajectory(self) -> Trajectory:
+        return self._answer.trajectory
 
     @property
     def t(self) -> np.ndarray:
@@ -64,7 +66,7 @@ class Solution(Unpicklable):
 
     @cached_property
     def _multipliers(self) -> Multipliers:
-        return Multipliers(self._trajectory, self._iterate)
+        return Multipliers(self._trajectory, self._answer.iterate)
 
     def value(self, e: Any, t: Any = None) -> Any:
         """Return an expression at the times `sol.t`, or at `t`.
@@ -81,8 +83,8 @@ class Solution(Unpicklable):
         float or ndarray
             A float for one time, and for a time-free expression.
         """
-        expression, solved = self._expression(e), self.status in SOLVED
-        if not expression._varies and np.ndim(t) == 0:
+        expression, solved = self._formula(e), self.status in SOLVED
+        if not expression.varies and np.ndim(t) == 0:
             return self._trajectory.scalar(expression, solved)
         return self._at_times(lambda at: self._trajectory.evaluate(expression, at, solved), t)
 
@@ -146,9 +148,9 @@ class Solution(Unpicklable):
 
         The figure is returned, and also saved if `path` is given.
         """
-        from .plots import plot_solution
+        from .plots import plot_answer
 
-        return plot_solution(self, path)
+        return plot_answer(self._answer, path)
 
     def to_csv(self, path: PathLike) -> None:
         """Write a column for time and one for each unknown, in UTF-8.
@@ -190,15 +192,15 @@ class Solution(Unpicklable):
     def _functions(self) -> list[Unknown]:
         return [u for u in self._trajectory.transcription.model.declared if u.kind != "variable"]
 
-    def _expression(self, e: Any) -> Expression:
+    def _formula(self, e: Any) -> Formula:
         model = self._trajectory.transcription.model
         if isinstance(e, str):
             named = {unknown.name: unknown for unknown in model.declared}
             if e not in named:
                 raise ModelError(f"no unknown is named {e!r}. There are {list(named)}.")
-            return leaf(named[e].term(), model.horizon)
-        expression = as_expression(e)
-        if expression._horizon not in (None, model.horizon):
+            return named[e].formula()
+        expression = formula_of(e)
+        if expression.horizon not in (None, model.horizon):
             raise ModelError(
                 f"{expression} belongs to another problem than this solution. Use the solved "
                 "problem's own expressions, or give the unknown's name as text."
@@ -207,7 +209,7 @@ class Solution(Unpicklable):
 
     def _unknown(self, handle: Any) -> Unknown:
         named = isinstance(handle, str | Expression)
-        unknown = declaration(self._expression(handle)) if named else None
+        unknown = declaration(self._formula(handle)) if named else None
         if unknown is None:
             raise ModelError(
                 f"expected an unknown or what p.subject_to returned, got {handle!r:.80}."
@@ -225,3 +227,11 @@ class Solution(Unpicklable):
             return times
         values = sample(self._trajectory.points(times.ravel()))
         return values.reshape(times.shape) if times.ndim else float(values[0])
+
+
+def solution_of(answer: Answer) -> Solution:
+    return Solution(answer.objective, answer.status, answer.error_estimate, answer.stats, answer)
+
+
+def answer_of(solution: Solution) -> Answer:
+    return solution._answer

@@ -31,3 +31,6 @@ class Stats(dict[str, Any]):
         if name not in self:
             raise AttributeError(f"stats has no {name!r}. It has {', '.join(self)}.")
         return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value

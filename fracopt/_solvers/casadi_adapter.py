@@ -15,8 +15,8 @@ import casadi as ca
 import numpy as np
 
 from .._errors import ModelError
+from .._outcome import Outcome, Settings, Status, violation
 from .._transcription.nlp import Callbacks, Coordinates
-from .interface import Outcome, Settings, Status, violation
 from .ipopt_options import flatten, ipopt_options, reject_option
 from .silence import silenced
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Callbacks
-from .interface import Outcome, Settings, Status
 from .ipopt_options import flatten, ipopt_options, reject_option
 from .silence import silenced
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._errors import ModelError, suggestion
-from .interface import Settings
+from .._outcome import Settings
 
 _COMMON = [
     "acceptable_iter",

@@ -9,11 +9,11 @@ from functools import partial
 
 from .._arguments import choice
 from .._errors import ModelError, suggestion
+from .._newton.matrix_free import solve_newton
+from .._outcome import Outcome, Settings
 from .._transcription.nlp import Callbacks, Nlp
 from . import casadi_adapter
 from .cyipopt_adapter import solve_cyipopt
-from .interface import Outcome, Settings
-from .newton import solve_newton
 from .scipy_adapter import solve_trust_constr
 
 Adapter = Callable[[Nlp, Settings], Outcome]
@@ -71,7 +71,7 @@ def _direct(name: str) -> Callable[[Callbacks, Settings], Outcome] | None:
 def _lookup(backend: str, name: str) -> Adapter | None:
     if backend == "casadi":
         return solve_newton if name == "newton" else _direct(name)
-    from . import pyomo_adapter
+    from .pyomo import adapter as pyomo_adapter
 
     if pyomo_adapter.is_available(name):
         return partial(pyomo_adapter.solve_by_factory, name)
@@ -94,7 +94,7 @@ def find_solver(backend: str, name: str) -> Adapter:
     other = "pyomo" if backend == "casadi" else "casadi"
     names = ["auto", *_LISTED[backend], *casadi_adapter.plugin_names()]
     if backend == "pyomo":
-        from .pyomo_adapter import registered_names
+        from .pyomo.adapter import registered_names
 
         names += registered_names()
     if name in names:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
+from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Callbacks, hessian_matrix, jacobian_matrix
-from .interface import Outcome, Settings, Status
 
 # Its tests of success do not include complementarity, so each is confirmed afterwards.
 _STATUS: dict[int, Status] = {0: "iteration_limit", 1: "inexact", 2: "inexact", 3: "interrupted"}

@@ -8,11 +8,11 @@ from typing import Any
 
 from .._arguments import choice
 from .._discretisation.grunwald import GrunwaldLetnikov
-from .._driver.grid import newton_obstacle
 from .._driver.solve import Method, check_method, solve
 from .._errors import ModelError
 from .._modelling.problem import Problem
 from .._solvers.registry import BACKENDS, find_solver, list_solvers
+from .._solving.fixed_grid import newton_obstacle
 from .._transcription.lowering import lower_problem
 from .figures import draw_comparison
 from .table import Table

@@ -17,10 +17,10 @@ from .._driver.solve import Method, check_method, solve
 from .._errors import ModelError
 from .._modelling.problem import Problem
 from .._operator import VALUE
-from .._results.solution import Solution
+from .._results.solution import Solution, answer_of
 from .figures import draw_convergence
 from .table import Table
-from .trial import known_errors, try_solving, with_exact, with_progress
+from .trial import known_errors, state_names, try_solving, with_exact, with_progress
 
 
 def convergence(
@@ -62,7 +62,7 @@ def convergence(
     1.0
     """
     p, methods = with_exact(p, exact), _methods(method, n)
-    has_state = any(p._unknowns[name].kind == "state" for name in p.exact.values)
+    has_state = any(name in state_names(p) for name in p.exact.values)
     known = {"objective": p.exact.objective is not None, "state": has_state}
     rows: list[dict[str, Any]] = []
     solved: list[tuple[Solution, dict[str, Any]]] = []
@@ -103,9 +103,10 @@ def _methods(method: Any, n: Iterable[int]) -> list[Method]:
 
 
 def _changes(fine: Solution, coarse: Solution) -> dict[str, float | None]:
-    points, moves = coarse._output, []
-    for state in (unknown for unknown in fine._functions if unknown.kind == "state"):
-        now, then = (s._trajectory.sample(state, VALUE, points) for s in (fine, coarse))
+    new, old = (answer_of(solution).trajectory for solution in (fine, coarse))
+    points, moves = old.transcription.scheme.output, []
+    for state in (u for u in new.transcription.model.declared if u.kind == "state"):
+        now, then = (trajectory.sample(state, VALUE, points) for trajectory in (new, old))
         moves.append(float(abs(now - then).max()))
     return {
         "objective_change": abs(fine.objective - coarse.objective),

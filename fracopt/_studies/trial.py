@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from .._driver.monitor import SOLVER_LOCK, on_terminal
 from .._errors import AccuracyWarning, FracoptError, SolveError
 from .._modelling.checks import check_problem
-from .._modelling.problem import Problem
+from .._modelling.problem import Problem, statement_of
 from .._results.solution import Solution
+from .._solving.monitor import SOLVER_LOCK, on_terminal
 
 Item = TypeVar("Item")
 
@@ -39,7 +39,7 @@ def describe_error(error: BaseException) -> str:
 
 def with_exact(p: Problem, exact: Any) -> Problem:
     """Check the problem, and return it with the given optimum or {unknown: function}, if any."""
-    check_problem(p)
+    check_problem(statement_of(p))
     if exact is None:
         return p
     twin = copy.copy(p)
@@ -50,10 +50,14 @@ def with_exact(p: Problem, exact: Any) -> Problem:
     return twin
 
 
+def state_names(p: Problem) -> list[str]:
+    return [unknown.name for unknown in statement_of(p).unknowns if unknown.kind == "state"]
+
+
 def known_errors(p: Problem, solution: Solution) -> dict[str, float | None]:
     """Return the errors of the objective and of the states, where the exact ones are known."""
     optimum = p.exact.objective
-    states = [e for name, e in solution.errors().items() if p._unknowns[name].kind == "state"]
+    states = [error for name, error in solution.errors().items() if name in state_names(p)]
     return {
         "objective_error": None if optimum is None else abs(solution.objective - optimum),
         "state_error": max(states, default=None),

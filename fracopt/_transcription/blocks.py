@@ -10,9 +10,9 @@ import numpy as np
 from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
-from .._modelling.expression import Expression
+from .._modelling.formula import Clock, Formula, Term
 from .._modelling.sampling import Times
-from .._modelling.terms import Applied, Clock, Known, Term, Unknown
+from .._modelling.terms import Applied, Known, Unknown
 from .._operator import VALUE
 from .lowering import Model, Probe
 from .moving import MovingData
@@ -67,13 +67,13 @@ class BlockBuilder:
             self._inputs[term, rule] = item
         return self._inputs[term, rule]
 
-    def block(self, rule: Rule, outputs: Sequence[tuple[Expression, Output]]) -> Block:
+    def block(self, rule: Rule, outputs: Sequence[tuple[Formula, Output]]) -> Block:
         """Return the block that evaluates lowered expressions at a rule's points.
 
         The maps live on [0, 1], so the length of the horizon enters here, as a pointwise factor.
         """
         horizon, final_time = self.model.horizon, self.model.final_time
-        terms = dict.fromkeys(term for e, _ in outputs for term in e._terms)
+        terms = dict.fromkeys(term for e, _ in outputs for term in e.terms)
         symbols: dict[Input, ca.SX] = {}
         data: list[tuple[ca.SX, np.ndarray]] = []
         moving: list[MovingData] = []
@@ -106,7 +106,7 @@ class BlockBuilder:
             elapsed = length() * datum(np.maximum(points.left, 1e-100))
             return elapsed + horizon.t0 if inner.reading == "time" else elapsed
 
-        formulas = [e._sx for e, _ in outputs]
+        formulas = [e.sx for e, _ in outputs]
         if terms:
             old, new = [term.symbol for term in terms], [replacement(term) for term in terms]
             formulas = ca.substitute(formulas, old, new)

@@ -11,10 +11,9 @@ from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import ModelError
-from .._modelling.expression import Expression
-from .._modelling.functions import call_on_times
-from .._modelling.sampling import Times
-from .._modelling.terms import Horizon, Unknown
+from .._modelling.formula import Formula, Horizon
+from .._modelling.sampling import Times, call_on_times
+from .._modelling.terms import Unknown
 from .._operator import VALUE, Operator
 from .trajectory import Trajectory
 from .transcribe import Transcription
@@ -93,10 +92,10 @@ class _Guess:
         unknown, guess = self.unknown, self.unknown.guess
         if guess is None:
             return np.clip(self._default(points), unknown.lower, unknown.upper)
-        if not callable(guess):
+        if isinstance(guess, float):
             return np.full(len(points), guess)
         times = Times(self.horizon.t0, self.horizon.tf, points.left, points.right)
-        if isinstance(guess, Expression):
+        if isinstance(guess, Formula):
             values = times.evaluate(guess)
         else:
             values = call_on_times(guess, f"the guess of {unknown}", times.t)

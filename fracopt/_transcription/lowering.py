@@ -14,26 +14,11 @@ import casadi as ca
 
 from .._errors import ModelError
 from .._modelling.checks import check_problem
-from .._modelling.declarations import Constraint, Exact
-from .._modelling.expression import (
-    Expression,
-    all_terms,
-    as_expression,
-    declaration,
-    is_data,
-    leaf,
-    substitute,
-)
-from .._modelling.problem import Problem
-from .._modelling.terms import (
-    Applied,
-    At,
-    FractionalIntegral,
-    Horizon,
-    Integral,
-    Term,
-    Unknown,
-)
+from .._modelling.declarations import Constraint, Exact, bounds_of, residual_of, sides_of
+from .._modelling.formula import Formula, Horizon, Term, constant, leaf
+from .._modelling.problem import Problem, statement_of
+from .._modelling.statement import Statement
+from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown, declaration
 from .._operator import SLOPE, VALUE, Operator
 from .kinks import replace_kinks, split_kinks
 
@@ -64,18 +49,18 @@ class Row:
     source: object
     lower: float
     upper: float
-    path: Expression | None = None
-    scalar: Expression | None = None
-    integrand: Expression | None = None
+    path: Formula | None = None
+    scalar: Formula | None = None
+    integrand: Formula | None = None
 
     @property
-    def parts(self) -> list[Expression]:
+    def parts(self) -> list[Formula]:
         return [part for part in (self.path, self.scalar, self.integrand) if part is not None]
 
     @property
     def states_alone(self) -> list[Unknown]:
         """The states in a path relation, if their values are its only unknowns."""
-        terms = self.path._terms if self.path is not None else ()
+        terms = self.path.terms if self.path is not None else ()
         applied = [term for term in terms if isinstance(term, Applied)]
         alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
         return [term.unknown for term in applied] if alone else []
@@ -97,7 +82,7 @@ class Model:
     exact: Exact
     rows: list[Row] = field(default_factory=list)
     #: Each auxiliary unknown, with the expression that it equals.
-    auxiliary: dict[Unknown, Expression] = field(default_factory=dict)
+    auxiliary: dict[Unknown, Formula] = field(default_factory=dict)
 
     @property
     def unknowns(self) -> list[Unknown]:
@@ -109,7 +94,7 @@ class Model:
 
     @property
     def terms(self) -> list[Term]:
-        return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e._terms))
+        return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e.terms))
 
     @property
     def applied(self) -> list[Applied]:
@@ -128,18 +113,19 @@ class Model:
 
 def lower_problem(problem: Problem) -> Model:
     """Check a problem and return its lowered form."""
-    check_problem(problem)
-    return _Lowering(problem).model
+    statement = statement_of(problem)
+    check_problem(statement)
+    return _Lowering(statement).model
 
 
-def share_of(horizon: Horizon, final_time: Unknown | None, time: Expression) -> float:
+def share_of(horizon: Horizon, final_time: Unknown | None, time: Formula) -> float:
     """Return the share of the horizon at which a time lies, whatever the final time."""
-    if not set(time._terms) <= ({final_time.term()} if final_time else set()):
+    if not set(time.terms) <= ({final_time.term()} if final_time else set()):
         raise ModelError(f"at(..., {time}): the time must be a number or p.tf, with no unknowns.")
     span, shares = horizon.tf - horizon.t0, []
     for length in (span, 1.5 * span) if final_time else (span,):
         known = {final_time.term(): horizon.t0 + length} if final_time else {}
-        shares.append((float(substitute(time, known)) - horizon.t0) / length)  # type: ignore[arg-type]
+        shares.append((float(time.substitute(known)) - horizon.t0) / length)
     if abs(shares[0] - shares[-1]) > 1e-9:
         raise ModelError(
             f"at(..., {time}): with a free final time, a time is t0, p.tf or a fixed share of the "
@@ -152,107 +138,107 @@ def share_of(horizon: Horizon, final_time: Unknown | None, time: Expression) -> 
 
 
 class _Lowering:
-    def __init__(self, problem: Problem) -> None:
-        self.horizon, self.length = problem._horizon, problem.tf - problem.t0
+    def __init__(self, problem: Statement) -> None:
+        self.horizon = problem.horizon
+        end = problem.final_time.formula() if problem.final_time else constant(self.horizon.tf)
+        self.length = end - self.horizon.t0
         self.model = model = Model(
-            problem._horizon,
-            problem._sense,
-            problem._final_time,
-            list(problem._unknowns.values()),
-            list(problem._constraints.values()),
+            problem.horizon,
+            problem.sense,
+            problem.final_time,
+            problem.unknowns,
+            problem.constraints,
             problem.exact,
         )
-        self.replaced: dict[Term, Expression] = {}
+        self.replaced: dict[Term, Formula] = {}
         self.probes: dict[tuple[Term, float], Probe] = {}
         self.definitions: list[Row] = []
         # A point value of y, where y == formula, is better taken from the formula itself.
         self.formulas = _explicit_formulas(problem)
-        objective = problem._sense * as_expression(problem._objective)
+        objective = problem.sense * (problem.objective or constant(0))
         rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
         for constraint in model.constraints:
             relation, label = constraint.relation, f"constraint '{constraint}'"
-            residual, limits = relation.left - relation.right, _BOUNDS[relation.sense]
+            residual, limits = residual_of(constraint), _BOUNDS[relation.sense]
             rows += self.split(self.row(constraint.name, label, constraint, residual, *limits))
         model.rows = rows + self.definitions
         for unknown in model.declared:
             model.rows += self.end_conditions(unknown)
 
     def row(
-        self, name: str, label: str, source: object, e: Expression, lower: float, upper: float
+        self, name: str, label: str, source: object, e: Formula, lower: float, upper: float
     ) -> Row:
-        if e._varies:
+        if e.varies:
             return Row(name, label, source, lower, upper, path=self.along_path(e))
-        integrand, direct = as_expression(0), {}
-        for term in e._terms:
+        integrand, direct = constant(0), {}
+        for term in e.terms:
             if isinstance(term, Integral):
-                factor = ca.jacobian(e._sx, term.symbol)
-                if factor.is_constant() and _is_additive(e._sx, term.symbol):
+                factor = ca.jacobian(e.sx, term.symbol)
+                if factor.is_constant() and _is_additive(e.sx, term.symbol):
                     integrand = integrand + float(factor) * self.along_path(term.operand)
                     direct[term] = 0.0
-        scalar = self.at_points(substitute(e, direct))  # type: ignore[arg-type]
+        scalar = self.at_points(e.substitute(direct))
         if lower < upper:
             sense = -1.0 if lower == 0 else 1.0
             integrand, scalar = (self.smoothed(part, sense, label) for part in (integrand, scalar))
         weighted = integrand * self.length if direct else None
         return Row(name, label, source, lower, upper, scalar=scalar, integrand=weighted)
 
-    def smoothed(self, cost: Expression, sense: float, label: str) -> Expression:
+    def smoothed(self, cost: Formula, sense: float, label: str) -> Formula:
         """Replace each convex kink of sense * cost, max(a, b), by an unknown above both a and b."""
 
         def epigraph(kink: ca.SX, sign: float, sides: tuple[ca.SX, ca.SX]) -> ca.SX:
-            whole, *parts = (Expression(sx, cost._leaves, self.horizon) for sx in (kink, *sides))
-            if is_data(whole):
+            whole, *parts = (cost.part(sx) for sx in (kink, *sides))
+            if whole.is_data:
                 return kink
-            top = self.declare("kink", "control" if whole._varies else "variable", whole)
-            leaves.update(top._leaves)
+            top = self.declare("kink", "control" if whole.varies else "variable", whole)
+            leaves.update(top.leaves)
             for k, part in enumerate(parts, 1):
                 excess, name = sign * (top - part), f"{top}_side_{k}"
-                path, scalar = (excess, None) if whole._varies else (None, excess)
+                path, scalar = (excess, None) if whole.varies else (None, excess)
                 self.definitions.append(
                     Row(name, label, declaration(top), 0, math.inf, path, scalar)
                 )
-            return top._sx
+            return top.sx
 
-        leaves = dict(cost._leaves)
-        return Expression(replace_kinks(cost._sx, sense, epigraph), leaves, self.horizon)
+        leaves = dict(cost.leaves)
+        return Formula(replace_kinks(cost.sx, sense, epigraph), leaves, self.horizon)
 
     def split(self, row: Row) -> list[Row]:
         """Write a path inequality such as abs(u) <= 1 as smooth ones, one for each side."""
         if row.path is None or row.is_equality:
             return [row]
-        leaves, sense = row.path._leaves, -1.0 if row.lower == 0 else 1.0
-        cases = split_kinks(
-            row.path._sx, sense, lambda kink: not is_data(Expression(kink, leaves, self.horizon))
-        )
+        path, sense = row.path, -1.0 if row.lower == 0 else 1.0
+        cases = split_kinks(path.sx, sense, lambda kink: not path.part(kink).is_data)
         names = [row.name, *(f"{row.name}_side_{k + 1}" for k in range(1, len(cases)))]
-        paths = (Expression(case, leaves, self.horizon) for case in cases)
+        paths = (path.part(case) for case in cases)
         return [replace(row, name=name, path=path) for name, path in zip(names, paths)]
 
-    def along_path(self, e: Expression) -> Expression:
-        nested = (t for t in e._terms if isinstance(t, Integral | At | FractionalIntegral))
-        return substitute(e, {term: self.lifted(term) for term in nested})
+    def along_path(self, e: Formula) -> Formula:
+        nested = (t for t in e.terms if isinstance(t, Integral | At | FractionalIntegral))
+        return e.substitute({term: self.lifted(term) for term in nested})
 
-    def at_points(self, e: Expression) -> Expression:
-        replacements: dict[Term, Expression] = {}
-        for term in e._terms:
+    def at_points(self, e: Formula) -> Formula:
+        replacements: dict[Term, Formula] = {}
+        for term in e.terms:
             if isinstance(term, Integral):
                 replacements[term] = self.lifted(term)
             elif isinstance(term, At):
                 share = share_of(self.horizon, self.model.final_time, term.time)
-                inner = self.along_path(substitute(term.operand, self.formulas))
-                probes = {t: self.probe(t, share) for t in inner._terms if t.varies}
-                replacements[term] = substitute(inner, probes)
-        return substitute(e, replacements)
+                inner = self.along_path(term.operand.substitute(self.formulas))
+                probes = {t: self.probe(t, share) for t in inner.terms if t.varies}
+                replacements[term] = inner.substitute(probes)
+        return e.substitute(replacements)
 
-    def probe(self, term: Term, share: float) -> Expression:
+    def probe(self, term: Term, share: float) -> Formula:
         return leaf(self.probes.setdefault((term, share), Probe(term, share)), self.horizon)
 
-    def lifted(self, term: Term) -> Expression:
+    def lifted(self, term: Term) -> Formula:
         if term not in self.replaced:
             if isinstance(term, FractionalIntegral):
                 operand = term.operand
                 value = self.declare("integrand", "control", operand)
-                self.replaced[term] = leaf(declaration(value).term(term.operator), self.horizon)
+                self.replaced[term] = list(self.model.auxiliary)[-1].formula(term.operator)
             else:
                 operand = leaf(term, self.horizon)
                 value = self.replaced[term] = self.declare("value", "variable", operand)
@@ -262,7 +248,7 @@ class _Lowering:
             )
         return self.replaced[term]
 
-    def declare(self, stem: str, kind: Literal["control", "variable"], e: Expression) -> Expression:
+    def declare(self, stem: str, kind: Literal["control", "variable"], e: Formula) -> Formula:
         """Return a new auxiliary unknown that stands for e."""
         unknown = Unknown(f"{stem}_{len(self.model.auxiliary) + 1}", kind, self.horizon)
         self.model.auxiliary[unknown] = e
@@ -270,7 +256,7 @@ class _Lowering:
 
     def end_conditions(self, unknown: Unknown) -> list[Row]:
         limits = {key: (value, value) for key, value in unknown.ends.items()}
-        limits |= {key: free._bounds for key, free in unknown.free_slopes.items()}
+        limits |= {key: bounds_of(free) for key, free in unknown.free_slopes.items()}
         steep = any(operator.order > 1 for operator in self.model.operators(unknown))
         rows = []
         for key, (lower, upper) in limits.items():
@@ -285,18 +271,20 @@ class _Lowering:
         return rows
 
 
-def _explicit_formulas(problem: Problem) -> dict[Term, Expression]:
+def _explicit_formulas(problem: Statement) -> dict[Term, Formula]:
     """The states and controls that an equation gives in terms of differentiated states alone."""
-    relations = [constraint.relation for constraint in problem._constraints.values()]
-    terms = [t for e in (problem._objective, *relations) for t in all_terms(as_expression(e))]
+    formulas = [problem.objective or constant(0), *map(residual_of, problem.constraints)]
+    terms = [term for formula in formulas for term in formula.all_terms()]
     smooth = {t.unknown for t in terms if isinstance(t, Applied) and t.operator.order > 0}
-    found: dict[Term, Expression] = {}
-    for relation in (r for r in relations if r.sense == "=="):
-        for one, other in ((relation.left, relation.right), (relation.right, relation.left)):
+    found: dict[Term, Formula] = {}
+    for sides in (sides_of(c) for c in problem.constraints if c.relation.sense == "=="):
+        for one, other in (sides, sides[::-1]):
             unknown = declaration(one)
-            inner = [term for term in all_terms(other) if isinstance(term, Applied) and term.varies]
+            inner = [
+                term for term in other.all_terms() if isinstance(term, Applied) and term.varies
+            ]
             is_smooth = all(t.unknown in smooth and t.operator == VALUE for t in inner)
-            if unknown and one._varies and unknown not in smooth and is_smooth:
+            if unknown and one.varies and unknown not in smooth and is_smooth:
                 found[unknown.term()] = other
     return found
 

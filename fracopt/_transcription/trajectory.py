@@ -10,10 +10,10 @@ import numpy as np
 
 from .._discretisation.points import Points
 from .._errors import ModelError
-from .._modelling.expression import Expression
+from .._modelling.formula import Formula, Term
 from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
-from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Term, Unknown
+from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown
 from .._operator import VALUE, Operator
 from .lowering import Probe, Row
 from .transcribe import Transcription
@@ -65,7 +65,7 @@ class Trajectory:
 
     def evaluate(
         self,
-        e: Expression,
+        e: Formula,
         points: Points,
         feasible: bool = False,
         known: dict[Term, np.ndarray] | None = None,
@@ -82,14 +82,14 @@ class Trajectory:
                 values[term] = self._term(term, points, feasible)
             return values[term]
 
-        if feasible and any(map(self.may_jump, e._terms)):
+        if feasible and any(map(self.may_jump, e.terms)):
             for _ in range(50):
                 moved = [self._project(*row, values, value_of) for row in self._inequalities]
                 if not any(moved):
                     break
         return evaluate(e, value_of, len(points))
 
-    def scalar(self, e: Expression, feasible: bool = False) -> float:
+    def scalar(self, e: Formula, feasible: bool = False) -> float:
         return float(self.evaluate(e, Points.of(0), feasible)[0])
 
     def may_jump(self, term: Term) -> bool:
@@ -123,11 +123,11 @@ class Trajectory:
         found = []
         for row in self.transcription.model.rows:
             if row.path is not None and not row.is_equality:
-                moving = [term for term in row.path._terms if self.may_jump(term)]
-                slopes = [ca.jacobian(row.path._sx, term.symbol) for term in moving]
-                symbols = [term.symbol for term in row.path._terms]
+                moving = [term for term in row.path.terms if self.may_jump(term)]
+                slopes = [ca.jacobian(row.path.sx, term.symbol) for term in moving]
+                symbols = [term.symbol for term in row.path.terms]
                 if moving:
-                    found.append((row, Tape(symbols, [row.path._sx, *slopes]), moving))
+                    found.append((row, Tape(symbols, [row.path.sx, *slopes]), moving))
         return found
 
     def _project(
@@ -140,7 +140,7 @@ class Trajectory:
     ) -> bool:
         """Take one Gauss-Newton step toward the row's limits; return whether anything moved."""
         assert row.path is not None
-        residual, *slopes = tape.run([value_of(term) for term in row.path._terms])
+        residual, *slopes = tape.run([value_of(term) for term in row.path.terms])
         with np.errstate(all="ignore"):
             excess = residual - np.clip(residual, row.lower, row.upper)
             step = excess / sum(np.square(slope) for slope in slopes)

@@ -12,7 +12,7 @@ from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme, Space
 from .._modelling.declarations import Constraint
-from .._modelling.expression import Expression, leaf, substitute
+from .._modelling.formula import Formula, leaf
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE
@@ -34,7 +34,7 @@ class Transcription:
         #: End conditions that became bounds on one column, with the factor from column to value.
         self.pins: dict[Row, tuple[int, float]] = {}
         self._builder = BlockBuilder(model, scheme, self.spaces, self.columns)
-        self._outputs: dict[Rule, list[tuple[Expression, Output]]] = {}
+        self._outputs: dict[Rule, list[tuple[Formula, Output]]] = {}
         lower, upper = self._lay_out_columns()
         limits = []
         for row in [*model.rows, *self._bound_rows(), *self._starting_rows()]:
@@ -93,8 +93,8 @@ class Transcription:
             if any(not u.ends and self.spaces[u].value_points is None for u in states):
                 assert row.path is not None
                 share = float(self._side(states) == "right")
-                probes = {term: leaf(Probe(term, share), None) for term in row.path._terms}
-                scalar = substitute(row.path, probes)
+                probes = {term: leaf(Probe(term, share), None) for term in row.path.terms}
+                scalar = row.path.substitute(probes)
                 yield Row(f"{row.name}_at_end", row.label, None, 0.0, 0.0, scalar=scalar)
 
     def _side(self, states: list[Unknown]) -> str:
@@ -102,7 +102,7 @@ class Transcription:
 
     def _pin(self, row: Row, lower: np.ndarray, upper: np.ndarray) -> bool:
         """Turn an end condition on a single coefficient into that coefficient's bounds."""
-        probe = row.scalar._term if row.scalar is not None else None
+        probe = row.scalar.term if row.scalar is not None else None
         if not isinstance(row.source, tuple) or not isinstance(probe, Probe):
             return False
         assert isinstance(probe.term, Applied)
@@ -128,7 +128,7 @@ class Transcription:
             if row.integrand is not None:
                 total = LinearMap.of(scheme.quadrature.weights[None, :])
                 self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))
-            if row.scalar is not None and not row.scalar._sx.is_zero():
+            if row.scalar is not None and not row.scalar.sx.is_zero():
                 self._emit(ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
             return np.array([[row.lower], [row.upper]])
         states = row.states_alone
@@ -162,15 +162,15 @@ class Transcription:
     def _holds_by_itself(self, row: Row, point: Points, end: str) -> bool:
         """Whether the end values alone satisfy the row there. Imposing it again is degenerate."""
         assert row.path is not None
-        ends = {t: t.unknown.ends.get(end) for t in row.path._terms if isinstance(t, Applied)}
+        ends = {t: t.unknown.ends.get(end) for t in row.path.terms if isinstance(t, Applied)}
         if point.distance_from("left" if end == "initial" else "right")[0] or None in ends.values():
             return False
-        if self.model.horizon.is_free and len(ends) < len(row.path._terms):
+        if self.model.horizon.is_free and len(ends) < len(row.path.terms):
             return False
-        data = {t: self._builder.times(point).value(t)[0] for t in row.path._terms if t not in ends}
+        data = {t: self._builder.times(point).value(t)[0] for t in row.path.terms if t not in ends}
         return _holds(row, row.path, {**ends, **data})
 
-    def _emit(self, rule: Rule, e: Expression, output: Output) -> None:
+    def _emit(self, rule: Rule, e: Formula, output: Output) -> None:
         self._outputs.setdefault(rule, []).append((e, output))
 
     def _fix_unseen_ends(self) -> None:
@@ -197,14 +197,14 @@ class Transcription:
             ):
                 continue
             values = {}
-            for term in row.scalar._terms:
+            for term in row.scalar.terms:
                 inner = located(term, ONE_POINT)[0]
                 if isinstance(inner, Applied) and inner.operator == VALUE:
                     item = self._builder.input(term, ONE_POINT)
                     factors, free = item.map.T @ np.ones(1), program.free[item.columns]
                     if not factors[free].any():
                         values[term] = factors[~free] @ program.lower[item.columns][~free]
-            if len(values) == len(row.scalar._terms) and _holds(row, row.scalar, values):
+            if len(values) == len(row.scalar.terms) and _holds(row, row.scalar, values):
                 program.row_lower[span.entries], program.row_upper[span.entries] = -np.inf, np.inf
 
     def row_at(self, rows: slice) -> Row:
@@ -217,6 +217,6 @@ class Transcription:
         return float(tf) if math.isfinite(tf) else self.model.horizon.tf
 
 
-def _holds(row: Row, e: Expression, values: Mapping[Any, Any]) -> bool:
+def _holds(row: Row, e: Formula, values: Mapping[Any, Any]) -> bool:
     slack = 1e-12 * max(map(abs, values.values()), default=0.0)
     return bool(row.lower - slack <= evaluate(e, values.__getitem__, 1)[0] <= row.upper + slack)

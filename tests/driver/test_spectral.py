@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, special
 
 import fracopt as fo
+from fracopt._modelling.expression import formula_of, unknown_of
 
 SMOOTH = [
     *[(name, {}) for name in ("paper_1", "paper_2", "paper_3", "bessel", "transfer", "above_one")],
@@ -31,7 +32,7 @@ def test_a_switch_is_found_without_a_hint(name, alpha):
     sol = fo.solve(p, fo.Spectral(1e-6))
     error = abs(sol.objective - p.exact.objective)
     assert error < 1e-6 * abs(p.exact.objective) and error <= 10 * sol.error_estimate + 1e-14
-    u, t = p._unknowns["u"], np.linspace(0, sol.t[-1], 5001)
+    u, t = unknown_of(p["u"]), np.linspace(0, sol.t[-1], 5001)
     assert u.lower <= sol.value("u", t).min() and sol.value("u", t).max() <= u.upper
 
 
@@ -81,7 +82,7 @@ def test_rough_data_are_resolved(f, breaks):
     data = f if isinstance(f, fo.Expression) else f(p.t)
     p.minimize(fo.integral(fo.caputo(x, 0.6) ** 2 - 2 * data * fo.caputo(x, 0.6)))
     sol = fo.solve(p)
-    plain = data._term.function if isinstance(f, fo.Expression) else f
+    plain = formula_of(data).term.function if isinstance(f, fo.Expression) else f
     exact = -integrate.quad(lambda t: plain(t) ** 2, 0, 1, points=[0.5, *breaks], epsabs=1e-12)[0]
     assert sol.objective == pytest.approx(exact, rel=1e-8)
 

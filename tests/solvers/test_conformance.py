@@ -5,6 +5,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import pytest
+from declared import names
 from oracles import needs_cyipopt, needs_highs, needs_pounce
 
 import fracopt as fo
@@ -17,8 +18,10 @@ needs_uno = pytest.mark.skipif(
 )
 
 
-def cases(backend, solver, names=None, marks=()):
-    return [pytest.param(backend, solver, name, marks=marks) for name in names or fo.models.names()]
+def cases(backend, solver, problems=None, marks=()):
+    return [
+        pytest.param(backend, solver, name, marks=marks) for name in problems or fo.models.names()
+    ]
 
 
 @cache
@@ -29,12 +32,11 @@ def reference(name, method):
 def assert_same(found, expected, p, tolerance=1e-6):
     assert found.objective == pytest.approx(expected.objective, rel=tolerance, abs=1e-9)
     t = expected.t * min(1, found.t[-1] / expected.t[-1])
-    for name, unknown in p._unknowns.items():
-        if unknown.kind == "state":
-            np.testing.assert_allclose(
-                found.value(name, t), expected.value(name, t), tolerance, tolerance
-            )
-    for name in (*p._constraints, *p._unknowns):
+    for name in names(p, "state"):
+        np.testing.assert_allclose(
+            found.value(name, t), expected.value(name, t), tolerance, tolerance
+        )
+    for name in names(p):
         wanted = expected.multiplier(name, t)
         slack = 100 * tolerance * max(1, np.abs(wanted).max())
         np.testing.assert_allclose(found.multiplier(name, t), wanted, atol=slack)

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from declared import names
 from oracles import needs_cyipopt
 
 import fracopt as fo
@@ -16,10 +17,9 @@ UNCONSTRAINED += ["paper_1", "paper_2", "paper_3", "two_sided"]
 def assert_same(p, method, **fast):
     found, expected = fo.solve(p, method, **fast), fo.solve(p, method, **DENSE)
     assert found.objective == pytest.approx(expected.objective, rel=1e-8, abs=1e-13)
-    for name, unknown in p._unknowns.items():
-        if unknown.kind == "state":
-            np.testing.assert_allclose(found.value(name), expected.value(name), 1e-6, 1e-6)
-    for name in p._constraints:
+    for name in names(p, "state"):
+        np.testing.assert_allclose(found.value(name), expected.value(name), 1e-6, 1e-6)
+    for name in names(p, "constraint"):
         np.testing.assert_allclose(found.multiplier(name), expected.multiplier(name), 1e-5, 1e-5)
     return found
 

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from declared import names
 from oracles import needs_pounce
 from pyomo.core.expr import identify_variables
 
@@ -50,7 +51,7 @@ def test_the_way_back_keeps_the_multipliers(name, compress):
     p, method = fo.models.build(name), fo.GrunwaldLetnikov(70)
     model = fo.to_pyomo(p, method, compress=compress)
     pounce().solve(model, options={"tol": 1e-10})
-    for handle in p._constraints:
+    for handle in names(p, "constraint"):
         expected = fo.solve(p, method).multiplier(handle)
         found = fo.from_pyomo(model).multiplier(handle)
         np.testing.assert_allclose(found, expected, atol=1e-3 * abs(expected).max())

@@ -8,10 +8,10 @@ from oracles import phi, sum_matrix
 import fracopt as fo
 from fracopt._discretisation.grunwald_scheme import GrunwaldScheme
 from fracopt._discretisation.points import Points
-from fracopt._discretisation.refinement import initial_mesh
 from fracopt._discretisation.spectral import SpectralScheme
 from fracopt._discretisation.trapezoidal import TrapezoidalScheme
-from fracopt._driver.start import find_start
+from fracopt._refinement.next_mesh import initial_mesh
+from fracopt._solving.starting_points import find_start
 from fracopt._transcription.lifting import lift
 from fracopt._transcription.lowering import lower_problem
 from fracopt._transcription.nlp import Nlp, hessian_matrix, jacobian_matrix

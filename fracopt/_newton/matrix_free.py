@@ -9,11 +9,11 @@ import numpy as np
 
 from .._arguments import real, whole
 from .._errors import ModelError, suggestion
+from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Nlp
 from .._transcription.program import Evaluation, Values
-from .interface import Outcome, Settings, Status
-from .newton_step import NegativeCurvature, QuadraticModel
-from .reduction import Layout, Reduction, Unsuitable
+from .null_space import Layout, Reduction, Unsuitable
+from .quadratic_model import NegativeCurvature, QuadraticModel
 
 OPTIONS = ("max_iter", "max_wall_time", "tol")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._operator import VALUE
-from .._results.solution import Solution
+from .._results.answer import Answer
 from .._transcription.scaling import rms
 
 
@@ -23,17 +23,17 @@ def objective_error(objectives: list[float], rounding: float, has_switches: bool
     return error + rounding
 
 
-def state_change(new: Solution, old: Solution) -> tuple[float, float, str]:
+def state_change(new: Answer, old: Answer) -> tuple[float, float, str]:
     """Return the relative change of the states and numbers: its root mean square and its peak.
 
     The last value names the unknown with the largest root mean square.
     """
-    transcription = new._trajectory.transcription
+    transcription = new.trajectory.transcription
     rule, means, peak = transcription.scheme.nodes, [(0.0, "")], 0.0
     for unknown in transcription.model.declared:
         if unknown.kind != "control":
-            now, then = (s._trajectory.sample(unknown, VALUE, rule.points) for s in (new, old))
-            size = max(rms(now, rule.weights), 0.1 * new._magnitudes[unknown.name])
+            now, then = (s.trajectory.sample(unknown, VALUE, rule.points) for s in (new, old))
+            size = max(rms(now, rule.weights), 0.1 * new.magnitudes[unknown.name])
             means.append((rms(now - then, rule.weights) / size, str(unknown)))
             peak = max(peak, float(abs(now - then).max()) / size)
     return max(means)[0], peak, max(means)[1]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .points import Points
-from .spectral import Mesh
+from .._discretisation.points import Points
+from .._discretisation.spectral import Mesh
 
 # Each layer of a graded mesh is this share of the one outside it.
 GRADING = 0.2

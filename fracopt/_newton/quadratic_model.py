@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._transcription.program import Values, accumulate, objective_weights
 from .._transcription.scaling import Scaling
-from .reduction import Reduction, Unsuitable
+from .null_space import Reduction, Unsuitable
 
 _MAX_CG_STEPS = 600
 

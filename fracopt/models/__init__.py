@@ -12,12 +12,17 @@ from __future__ import annotations
 import importlib
 import pkgutil
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
-from fracopt._errors import ModelError, suggestion
-from fracopt._modelling.problem import Problem
+from .._errors import ModelError, suggestion
+from .._modelling.problem import Problem
 
 __all__ = ["build", "builder", "names"]
+
+# A wheel has the problems in this folder. A checkout keeps them in models/, at its top level.
+if not any(pkgutil.iter_modules(__path__)):
+    __path__.append(str(Path(__file__).parents[2] / "models"))
 
 
 def names() -> list[str]:

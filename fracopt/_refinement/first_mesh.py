@@ -8,12 +8,13 @@ import casadi as ca
 import numpy as np
 
 from .._discretisation.points import Points
-from .._discretisation.refinement import initial_mesh, split
 from .._discretisation.spectral import Mesh, crowded_gauss
+from .._modelling.formula import Clock
 from .._modelling.instructions import NUMPY, Tape
 from .._modelling.sampling import Times
-from .._modelling.terms import Clock, Known
+from .._modelling.terms import Known
 from .._transcription.lowering import Model, Probe
+from .next_mesh import initial_mesh, split
 
 _SAMPLES = 2**14
 # More breaks than this would use up the mesh; adaptive cuts must then find those that matter.
@@ -42,10 +43,10 @@ def first_mesh(model: Model) -> tuple[Mesh, Points]:
 def _signals(model: Model) -> _Signals:
     """The parts of the model that depend on time alone, with the side of each of their kinks."""
     parts = [e for row in model.rows for e in (row.path, row.integrand) if e is not None]
-    terms = list(dict.fromkeys(term for e in parts for term in e._terms))
+    terms = list(dict.fromkeys(term for e in parts for term in e.terms))
     data = [term for term in terms if isinstance(term, Clock | Known)]
     others = [term for term in terms if term not in data]
-    tape = Tape([term.symbol for term in data + others], [e._sx for e in parts] or [ca.SX(0)])
+    tape = Tape([term.symbol for term in data + others], [e.sx for e in parts] or [ca.SX(0)])
 
     def signals(shares: np.ndarray) -> np.ndarray:
         times = Times(model.horizon.t0, model.horizon.tf, shares, 1 - shares)

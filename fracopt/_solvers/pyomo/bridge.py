@@ -13,8 +13,8 @@ from pyomo.core.expr import SumExpression, UnaryFunctionExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from .._transcription.assembly import Pattern
-from .._transcription.nlp import Limits, to_dm
+from ..._transcription.assembly import Pattern
+from ..._transcription.nlp import Limits, to_dm
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "InequalityExpression": lambda node, a, b: ca.lt(a, b) if node.strict else ca.le(a, b),

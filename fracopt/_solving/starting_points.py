@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._diagnosis.failure import NotFinite, find_not_finite
 from .._errors import ModelError
-from .._results.solution import Solution
+from .._marching.response import simulate
+from .._results.answer import Answer
 from .._transcription.guess import nudged, starting_point
 from .._transcription.program import Evaluation
 from .._transcription.scaling import Magnitudes, infer, measure
-from .._transcription.simulation import simulate
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
-from .diagnosis import NotFinite, find_not_finite
 
 # Moves of the default guess, for a model that is not defined at it.
 _OFFSETS = (0.0, 0.5, -0.5, 3.0, -3.0, 30.0, -30.0)
@@ -38,12 +38,12 @@ class NoFiniteStart(Exception):
         self.fault = fault
 
 
-def find_start(transcription: Transcription, previous: Solution | None) -> Start:
+def find_start(transcription: Transcription, previous: Answer | None) -> Start:
     """Return the most promising start."""
     return next(starts(transcription, previous))
 
 
-def starts(transcription: Transcription, previous: Solution | None) -> Iterator[Start]:
+def starts(transcription: Transcription, previous: Answer | None) -> Iterator[Start]:
     """Yield starts, the most promising first: an earlier solution, a simulation, the guesses."""
     program, model = transcription.program, transcription.model
     if not program.free.any():
@@ -54,7 +54,7 @@ def starts(transcription: Transcription, previous: Solution | None) -> Iterator[
         source: Trajectory | None, offset: float = 0.0, strict: bool = False
     ) -> Iterator[Start]:
         c = starting_point(transcription, source, offset)
-        earlier = previous if previous and source is previous._trajectory else None
+        earlier = previous if previous and source is previous.trajectory else None
         with np.errstate(all="ignore"):
             at = Evaluation(program, c)
             if strict and not np.isfinite(at.values).all():
@@ -81,7 +81,7 @@ def starts(transcription: Transcription, previous: Solution | None) -> Iterator[
     aimed = any("final" in unknown.ends for unknown in model.declared)
     order = [guessed(), simulated()][:: 1 if aimed else -1]
     found = False
-    for start in itertools.chain(begin(previous._trajectory) if previous else (), *order):
+    for start in itertools.chain(begin(previous.trajectory) if previous else (), *order):
         found = True
         yield start
     if not found:
@@ -89,7 +89,7 @@ def starts(transcription: Transcription, previous: Solution | None) -> Iterator[
 
 
 def _hints(
-    transcription: Transcription, at: Evaluation, earlier: Solution | None, simulated: bool
+    transcription: Transcription, at: Evaluation, earlier: Answer | None, simulated: bool
 ) -> Magnitudes:
     """The sizes that an earlier solution, a simulation, a guess or an end value vouches for."""
     sizes, hints = measure(at), {}
@@ -97,8 +97,8 @@ def _hints(
     for unknown in transcription.model.declared:
         key = transcription.columns[unknown].entries.start
         responded = simulated and unknown.kind == "state" and sizes[key] > 1e-9 * largest
-        if earlier is not None and unknown.name in earlier._magnitudes:
-            hints[key] = earlier._magnitudes[unknown.name]
+        if earlier is not None and unknown.name in earlier.magnitudes:
+            hints[key] = earlier.magnitudes[unknown.name]
         elif unknown.guess is not None or any(unknown.ends.values()) or responded:
             hints[key] = sizes[key]
     final_time = transcription.model.final_time

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._discretisation.refinement import at_limit, enrich, refine
+from .._diagnosis.missing_minimiser import Jump, find_jump
 from .._discretisation.spectral import Mesh, Spectral, SpectralScheme
 from .._errors import ModelError
-from .._results.solution import SOLVED, Solution
+from .._results.answer import SOLVED, Answer
+from .._solving.one_mesh import Attempt, Request, is_worth_retrying
 from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
-from .attempt import Attempt, Request, is_worth_retrying
 from .audit import Audit
 from .estimate import objective_error, state_change
-from .existence import Jump, find_jump
-from .features import first_mesh
+from .first_mesh import first_mesh
+from .next_mesh import at_limit, enrich, refine
 
 _MAX_LEVELS = 18
 
@@ -26,7 +26,7 @@ _MAX_LEVELS = 18
 class _Level:
     """One mesh's solution, with what still keeps it from being accepted."""
 
-    solution: Solution
+    solution: Answer
     audit: Audit
     #: The absolute error that tol allows in the objective.
     allowed: float
@@ -59,7 +59,7 @@ class Refinement:
             ("iterations", "polish_steps", "solve_seconds", "levels"), 0
         )
 
-    def run(self, guess: Solution | None) -> tuple[Solution, str | None]:
+    def run(self, guess: Answer | None) -> tuple[Answer, str | None]:
         """Return the last solution, and what to warn of if the tolerance was not reached."""
         mesh, self.anchors = first_mesh(self.model)
         if self._size(mesh) > self.method.max_unknowns:
@@ -118,7 +118,7 @@ class Refinement:
     def _size(self, mesh: Mesh) -> int:
         return self.model.function_count * int(mesh.counts.sum())
 
-    def _attempt(self, mesh: Mesh, previous: Solution | None) -> Attempt:
+    def _attempt(self, mesh: Mesh, previous: Answer | None) -> Attempt:
         self.request.monitor.stage = f"mesh {len(self.objectives) + 1}, {self._size(mesh)} unknowns"
         transcription = Transcription(self.model, SpectralScheme(mesh, self.sides))
         attempt = Attempt(transcription, self.request, previous)
@@ -182,7 +182,7 @@ class Refinement:
         audit, excesses = level.audit, self._tails(level, goal) / goal
         return refine(audit.mesh, self.anchors, audit.roughness, excesses, level.cuts)
 
-    def _finish(self, level: _Level) -> Solution:
+    def _finish(self, level: _Level) -> Answer:
         level.solution.stats.update(self.totals)
         return replace(level.solution, error_estimate=float(level.error))
 
@@ -195,7 +195,7 @@ class Refinement:
             worst = audit.violations
         k = int(np.argmax(worst))
         middle = audit.mesh.edges[k].shifted(audit.mesh.widths[k] / 2)
-        trajectory = level.solution._trajectory
+        trajectory = level.solution.trajectory
         time = trajectory.t0 + trajectory.length * round(float(middle.left[0]), 6)
         return (
             f"tol={self.tol:g} was not reached: {'; '.join(level.shortfalls)}. Refinement stopped "

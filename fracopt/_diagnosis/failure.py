@@ -10,11 +10,11 @@ from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError, SolveError
 from .._modelling.declarations import SHORTEST_SHARE
-from .._modelling.expression import is_data
 from .._modelling.instructions import Tape
 from .._modelling.terms import Known
 from .._operator import VALUE
-from .._results.solution import Solution
+from .._results.answer import Answer
+from .._results.solution import solution_of
 from .._transcription.lowering import Probe, Row
 from .._transcription.program import Evaluation
 from .._transcription.trajectory import Trajectory
@@ -63,7 +63,7 @@ def find_not_finite(transcription: Transcription, at: Evaluation) -> NotFinite |
                 row, shares = transcription.row_at(block.outputs[o].rows), block.shares[bad]
                 at_ends = bool(np.isin(shares, (0, 1)).all())
                 if len(block) == 1:
-                    probes = (t.share for e in row.parts for t in e._terms if isinstance(t, Probe))
+                    probes = (t.share for e in row.parts for t in e.terms if isinstance(t, Probe))
                     shares = np.array([next(probes, 0.0)])
                 place = f"{row.label} at t = {trajectory.t0 + trajectory.length * shares[0]:.6g}"
                 data = _bad_data(row, trajectory, Points.of(shares[0]))
@@ -73,18 +73,18 @@ def find_not_finite(transcription: Transcription, at: Evaluation) -> NotFinite |
 
 def _bad_data(row: Row, trajectory: Trajectory, point: Points) -> str | None:
     for part in row.parts:
-        for term in part._terms:
+        for term in part.terms:
             inner = term.term if isinstance(term, Probe) else term
             if isinstance(inner, Known) and not np.isfinite(trajectory.times(point).value(inner)):
                 return inner.name
-        if is_data(part) and not np.isfinite(trajectory.evaluate(part, point)):
+        if part.is_data and not np.isfinite(trajectory.evaluate(part, point)):
             return str(part)
     return None
 
 
-def failure(solution: Solution) -> SolveError:
+def failure(solution: Answer) -> SolveError:
     """Return the error for a last iterate that is no optimum."""
-    stats, model = solution.stats, solution._trajectory.transcription.model
+    stats, model = solution.stats, solution.trajectory.transcription.model
     verdict = f"{stats.solver} stopped with '{stats.message}'"
     if solution.status == "unbounded":
         used, other = ("minimize", "maximize")[:: int(model.sense)]
@@ -105,12 +105,12 @@ def failure(solution: Solution) -> SolveError:
     else:
         text = f"no optimum was found: {verdict}.{_violated(solution)}{_domain(solution)}"
         text += f"{_kinks(solution)}{_surplus(solution)} {_LOCAL}"
-    return SolveError(text, solution)
+    return SolveError(text, solution_of(solution))
 
 
-def _violated(solution: Solution) -> str:
+def _violated(solution: Answer) -> str:
     """The violated constraints, worst first, and the bounds that stand in their way."""
-    trajectory = solution._trajectory
+    trajectory = solution.trajectory
     transcription, notes = trajectory.transcription, []
     at = Evaluation(transcription.program, trajectory.c)
     for row, span in list(transcription.rows.items())[1:]:
@@ -131,9 +131,9 @@ def _violated(solution: Solution) -> str:
     return text + (f" Also in force: {'; '.join(others)}." if others else "")
 
 
-def _domain(solution: Solution) -> str:
+def _domain(solution: Answer) -> str:
     """The place where the last iterate, or a point right next to it, is not finite."""
-    transcription, c = solution._trajectory.transcription, solution._trajectory.c
+    transcription, c = solution.trajectory.transcription, solution.trajectory.c
     for direction in (0, -1, 1):
         with np.errstate(all="ignore"):
             nearby = Evaluation(transcription.program, c + direction * 1e-5 * abs(c).max())
@@ -145,15 +145,15 @@ def _domain(solution: Solution) -> str:
     return ""
 
 
-def _surplus(solution: Solution) -> str:
-    program = solution._trajectory.transcription.program
+def _surplus(solution: Answer) -> str:
+    program = solution.trajectory.transcription.program
     if (program.row_lower == program.row_upper).sum() <= program.free.sum():
         return ""
     return " There are more equations than unknowns: remove a relation or free an end."
 
 
-def _kinks(solution: Solution) -> str:
-    transcription = solution._trajectory.transcription
+def _kinks(solution: Answer) -> str:
+    transcription = solution.trajectory.transcription
     for block in transcription.program.blocks:
         f = block.function
         for output, formula in zip(block.outputs, f.outputs):
@@ -168,9 +168,9 @@ def _kinks(solution: Solution) -> str:
     return ""
 
 
-def unfelt_end(solution: Solution) -> str | None:
+def unfelt_end(solution: Answer) -> str | None:
     """Describe an end value that the grid's sums do not reach, if the solution jumps to it."""
-    trajectory = solution._trajectory
+    trajectory = solution.trajectory
     scheme, model = trajectory.transcription.scheme, trajectory.transcription.model
     if not isinstance(scheme, GrunwaldScheme) or not scheme.first:
         return None
@@ -187,9 +187,9 @@ def unfelt_end(solution: Solution) -> str | None:
     return None
 
 
-def collapsed_horizon(solution: Solution) -> str | None:
+def collapsed_horizon(solution: Answer) -> str | None:
     """Describe a free final time that fell to the floor which keeps the horizon from vanishing."""
-    trajectory = solution._trajectory
+    trajectory = solution.trajectory
     horizon = trajectory.transcription.model.horizon
     if trajectory.length > 1.01 * SHORTEST_SHARE * (horizon.tf - horizon.t0):
         return None

@@ -13,10 +13,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpression
 from scipy import sparse
 
-from .._errors import ModelError
-from .._transcription.assembly import Assembly
-from .._transcription.nlp import Nlp
-from .._transcription.program import Block, Evaluation, Span
+from ..._errors import ModelError
+from ..._transcription.assembly import Assembly
+from ..._transcription.nlp import Nlp
+from ..._transcription.program import Block, Evaluation, Span
 
 View = tuple[int, Any, int, np.ndarray]
 

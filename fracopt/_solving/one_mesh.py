@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._results.solution import SOLVED, Solution
+from .._newton.polish import polish
+from .._outcome import Outcome, Settings, Status, violation
+from .._results.answer import SOLVED, Answer
 from .._results.stats import Stats
-from .._solvers.interface import Outcome, Settings, Status, violation
-from .._solvers.polish import polish
 from .._solvers.registry import find_solver
 from .._transcription.floor import CurvatureFloor
 from .._transcription.guess import nudged
@@ -23,7 +23,7 @@ from .._transcription.scaling import Scaling, scale, update
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 from .monitor import Monitor
-from .start import Start, starts
+from .starting_points import Start, starts
 
 # Beyond this many rows, a sparse polish costs more than it gains, and rescaling serves instead.
 # A solver that is in doubt is worth three times as many.
@@ -55,7 +55,7 @@ class Attempt:
     """Solves one transcription. `solution` has any status; `scaling` is the last one used."""
 
     def __init__(
-        self, transcription: Transcription, request: Request, previous: Solution | None
+        self, transcription: Transcription, request: Request, previous: Answer | None
     ) -> None:
         self.transcription, self.request = transcription, request
         self.stats = Stats(solver=request.solver, backend=request.backend)
@@ -212,8 +212,8 @@ class Attempt:
 
 def package(
     transcription: Transcription, iterate: Iterate, status: str, stats: Stats, scaling: Scaling
-) -> Solution:
-    """Return the Solution for an iterate."""
+) -> Answer:
+    """Return the Answer for an iterate."""
     with np.errstate(all="ignore"):
         at = Evaluation(transcription.program, iterate.c)
     stats["constraint_violation"] = float(at.violations[1:].max(initial=0.0))
@@ -224,4 +224,4 @@ def package(
     }
     objective = transcription.model.sense * float(at.values[0])
     trajectory = Trajectory(transcription, iterate.c)
-    return Solution(objective, status, None, stats, trajectory, iterate, sizes)
+    return Answer(objective, status, None, stats, trajectory, iterate, sizes)

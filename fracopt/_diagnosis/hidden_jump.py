@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .._modelling.instructions import Tape
-from .._results.solution import Solution
+from .._results.answer import Answer
 from .._transcription.program import Block, Evaluation
 
 
-def hidden_jump(solution: Solution) -> str | None:
+def hidden_jump(solution: Answer) -> str | None:
     """Describe a jump that the solution crosses, if there is one."""
-    trajectory = solution._trajectory
+    trajectory = solution.trajectory
     transcription = trajectory.transcription
     for block in transcription.program.blocks:
         if not block.function.tape.switches or len(block) == 1:

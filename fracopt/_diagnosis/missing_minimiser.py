@@ -10,7 +10,7 @@ from .._discretisation.points import Points
 from .._discretisation.spectral import Mesh
 from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE, Operator
-from .._results.solution import Solution
+from .._results.answer import Answer
 from .._transcription.lowering import Model, Probe
 
 
@@ -23,9 +23,9 @@ class Jump:
     message: str
 
 
-def find_jump(solution: Solution, mesh: Mesh) -> Jump | None:
+def find_jump(solution: Answer, mesh: Mesh) -> Jump | None:
     """Look on both sides of each time at which the model takes a state's value."""
-    trajectory = solution._trajectory
+    trajectory = solution.trajectory
     model = trajectory.transcription.model
     for (state, share), label in _conditions(model).items():
         edge = int(np.argmin(abs(mesh.edges - Points.of(share))))
@@ -44,7 +44,7 @@ def find_jump(solution: Solution, mesh: Mesh) -> Jump | None:
             x = trajectory.sample(state, VALUE, points)
             inner, outer, gap = abs(x[1] - x[2]), abs(x[2] - x[3]), abs(x[0] - x[3])
             # Toward a continuous state, the changes over these stretches shrink geometrically.
-            if gap > 1e-5 * solution._magnitudes[state.name] and inner >= 0.9 * outer:
+            if gap > 1e-5 * solution.magnitudes[state.name] and inner >= 0.9 * outer:
                 time = trajectory.t0 + share * trajectory.length
                 extremum = "minimiser" if model.sense > 0 else "maximiser"
                 message = (
@@ -63,7 +63,7 @@ def _conditions(model: Model) -> dict[tuple[Unknown, float], str]:
         (term.term.unknown, term.share): row.label
         for row in model.rows
         for part in row.parts
-        for term in part._terms
+        for term in part.terms
         if isinstance(term, Probe) and isinstance(term.term, Applied)
         if term.term.operator == VALUE and term.term.unknown in differentiated
     }

@@ -14,15 +14,15 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from .._errors import ModelError
-from .._transcription.nlp import Callbacks, Nlp
-from .casadi_adapter import solve_ipopt
-from .cyipopt_adapter import typed_options
-from .interface import Outcome, Settings, Status
-from .ipopt_options import flatten, ipopt_options, reject_option
-from .pyomo_bridge import Bridge
-from .pyomo_model import PyomoProgram, read_back
-from .silence import silenced
+from ..._errors import ModelError
+from ..._outcome import Outcome, Settings, Status
+from ..._transcription.nlp import Callbacks, Nlp
+from ..casadi_adapter import solve_ipopt
+from ..cyipopt_adapter import typed_options
+from ..ipopt_options import flatten, ipopt_options, reject_option
+from ..silence import silenced
+from .bridge import Bridge
+from .model import PyomoProgram, read_back
 
 # Pyomo's TerminationCondition.
 STATUS: dict[str, Status] = {

@@ -9,14 +9,13 @@ from functools import partial
 import numpy as np
 
 from .._discretisation import legendre
-from .._discretisation.refinement import Roughness
 from .._discretisation.spectral import SpectralScheme, crowded_gauss
-from .._modelling.expression import leaf
-from .._modelling.terms import Term
+from .._modelling.formula import Term, leaf
 from .._operator import VALUE
-from .._results.solution import Solution
+from .._results.answer import Answer
 from .._transcription.program import Evaluation, Span
 from .._transcription.scaling import Scaling, rms
+from .next_mesh import Roughness
 
 _BOTH = frozenset(("left", "right"))
 
@@ -28,10 +27,10 @@ def _finer(count: int) -> tuple[np.ndarray, ...]:
 class Audit:
     """For each piece: its roughness, quadrature error and violation of state constraints."""
 
-    def __init__(self, solution: Solution, scaling: Scaling) -> None:
+    def __init__(self, solution: Answer, scaling: Scaling) -> None:
         self.trajectory, self.iterate, self.scaling = (
-            solution._trajectory,
-            solution._iterate,
+            solution.trajectory,
+            solution.iterate,
             scaling,
         )
         self.transcription = self.trajectory.transcription
@@ -118,7 +117,7 @@ class Audit:
         for row, span in self.transcription.rows.items():
             if row.path is None or row.is_equality:
                 continue
-            if not any(map(self.trajectory.may_jump, row.path._terms)):
+            if not any(map(self.trajectory.may_jump, row.path.terms)):
                 values = self._sample(row.path)
                 excess = np.nan_to_num(abs(values - np.clip(values, row.lower, row.upper)))
                 worst = np.maximum(

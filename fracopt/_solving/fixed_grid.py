@@ -10,13 +10,13 @@ from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.trapezoidal import TrapezoidalScheme
 from .._errors import ModelError
-from .._results.solution import Solution
-from .._solvers import newton
+from .._newton import matrix_free
+from .._results.answer import Answer
 from .._transcription.lowering import Model
 from .._transcription.transcribe import Transcription
-from .attempt import Attempt, Request
 from .capacity import Grid, Route, check_capacity
-from .start import NoFiniteStart
+from .one_mesh import Attempt, Request
+from .starting_points import NoFiniteStart
 
 Result = TypeVar("Result")
 
@@ -58,19 +58,19 @@ def newton_obstacle(model: Model, method: object) -> str | None:
 
 
 def solve_on_grid(
-    model: Model, method: Grid, request: Request, compress: bool | None, guess: Solution | None
-) -> Solution:
+    model: Model, method: Grid, request: Request, compress: bool | None, guess: Answer | None
+) -> Answer:
     """Return the last iterate, with any status."""
     route, automatic, abandoned = ipopt_route(method, compress), request.solver == "auto", None
     suits_newton = (
         method.n > _NEWTON_ABOVE
         and request.backend == "casadi"
         and not compress
-        and request.options.keys() <= set(newton.OPTIONS)
+        and request.options.keys() <= set(matrix_free.OPTIONS)
         and newton_obstacle(model, method) is None
     )
 
-    def attempt(path: Route, solver: str) -> Solution:
+    def attempt(path: Route, solver: str) -> Answer:
         decided = replace(request, solver=solver, compress=path == "compressed")
         return on_grid(
             model, method, path, request.backend, lambda t: Attempt(t, decided, guess).solution

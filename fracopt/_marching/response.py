@@ -13,11 +13,11 @@ from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.maps import dense
 from .._modelling.terms import Applied
-from .guess import complete, starting_point
-from .lowering import Model, Row
-from .program import Block
-from .trajectory import Trajectory
-from .transcribe import Transcription
+from .._transcription.guess import complete, starting_point
+from .._transcription.lowering import Model, Row
+from .._transcription.program import Block
+from .._transcription.trajectory import Trajectory
+from .._transcription.transcribe import Transcription
 
 _STEPS = 250
 
@@ -52,15 +52,15 @@ def simulate(model: Model) -> Trajectory | None:
 
 
 def _has_memory(model: Model, row: Row) -> bool:
-    terms = row.path._terms if row.path is not None else ()
+    terms = row.path.terms if row.path is not None else ()
     differentiates = any(isinstance(t, Applied) and t.operator.order > 0 for t in terms)
     return differentiates or (bool(terms) and row.source in model.auxiliary)
 
 
 def _is_linear(row: Row) -> bool:
     assert row.path is not None
-    symbols = (term.symbol for term in row.path._terms if isinstance(term, Applied))
-    return bool(ca.is_linear(row.path._sx, ca.vertcat(*symbols)))
+    symbols = (term.symbol for term in row.path.terms if isinstance(term, Applied))
+    return bool(ca.is_linear(row.path.sx, ca.vertcat(*symbols)))
 
 
 def _march(block: Block, outputs: list[int], first: np.ndarray, c: np.ndarray) -> bool:

@@ -1,0 +1,1 @@
+"""Solving causal equations piece by piece, with their sensitivities."""

@@ -1,0 +1,1 @@
+"""Our own Newton steps: the polish and the matrix-free solver."""

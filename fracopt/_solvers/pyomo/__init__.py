@@ -1,0 +1,1 @@
+"""Solvers reached through Pyomo. Nothing imports this folder until it is needed."""

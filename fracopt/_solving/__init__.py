@@ -1,0 +1,1 @@
+"""One discrete program, taken from its starting points to a verified answer."""

@@ -1,0 +1,10 @@
+"""The names that a problem declares."""
+
+from fracopt._modelling.problem import statement_of
+
+
+def names(p, kind=None):
+    statement = statement_of(p)
+    kinds = {unknown.name: unknown.kind for unknown in statement.unknowns}
+    kinds |= {constraint.name: "constraint" for constraint in statement.constraints}
+    return [name for name in kinds if kind in (None, kinds[name])]
