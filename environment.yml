@@ -10,9 +10,9 @@ dependencies:
   - matplotlib>=3.8
   - numpy>=1.26
   - psutil>=5.9
-  - pyomo>=6.8
+  - pyomo>=6.9.3
   - rich>=13
-  - scipy>=1.13
+  - scipy>=1.15
   - pip
   - pip:
       - -e .

@@ -56,12 +56,12 @@ class AccuracyWarning(UserWarning):
     """An answer was returned, but it is less accurate than was asked, or may mislead."""
 
 
-def warn_accuracy(message: str) -> None:
-    """Issue an AccuracyWarning that points at the user's own line."""
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the user's own line."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

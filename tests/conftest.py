@@ -13,9 +13,13 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """CI installs every optional solver, so a skip there is a fault."""
+    """CI installs every optional solver, so a skip there is a fault.
+
+    The ipopt executable would replace the bridge, so CI has a run of its own with it.
+    """
     report = yield
-    if report.skipped and os.environ.get("FRACOPT_NO_SKIPS"):
+    is_run_apart = "no ipopt on the PATH" in str(report.longrepr)
+    if report.skipped and os.environ.get("FRACOPT_NO_SKIPS") and not is_run_apart:
         report.outcome, report.longrepr = (
             "failed",
             f"skipped, but CI requires it: {report.longrepr}",

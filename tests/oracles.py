@@ -1,6 +1,7 @@
 """Expected values from theory and plain NumPy, with no help from fracopt."""
 
 import importlib.util
+import shutil
 from math import gamma
 
 import numpy as np
@@ -16,6 +17,7 @@ def needs(module, advice):
 needs_cyipopt = needs("cyipopt", "see `fracopt solvers`")
 needs_pounce = needs("pyomo_pounce", "pip install '.[solvers]'")
 needs_highs = needs("highspy", "pip install '.[solvers]'")
+needs_executable = pytest.mark.skipif(not shutil.which("ipopt"), reason="no ipopt on the PATH")
 needs_dask = needs("distributed", "pip install '.[dask]'")
 
 

@@ -15,3 +15,14 @@ def fragile(alpha):
 
 def midpoint(sol):
     return {"middle": sol.value("x", 0.5)}
+
+
+SETTINGS = {"alpha": 0.5}
+
+
+def set_order(alpha):
+    SETTINGS["alpha"] = alpha
+
+
+def configured(point):
+    return fragile(point) if point == "crash" else fo.models.build("regulator", **SETTINGS)

@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXPECTED = {
     "add_constraints": "as in the paper J = -0.230063\nabove the obstacle J = -0.531597\n...",
     "bang_bang": "J = -0.323444, and u switches at t = 0.7497\ntheory ... t = 0.7497",
-    "compare_solvers": "...casadi ipopt optimal 0.16719...pyomo ipopt optimal 0.16719...",
+    "compare_solvers": "...casadi: ipopt 6 ...pyomo: ipopt 6 ...",
     "epidemic": "without vaccination cost 12.817, peak 45.3%\nwith vaccination cost 6.889, ...",
     "extend_pyomo": "J = 0.165243 with a free control, 0.165481 with a sampled one",
     "minimum_time": "T = 58.6057, ...",

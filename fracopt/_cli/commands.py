@@ -33,6 +33,8 @@ class Report:
     result: Table | Solution
     data: Any
     solved: bool = True
+    #: What to print in place of the result.
+    text: str | None = None
 
 
 def run(arguments: Namespace) -> Report:
@@ -49,12 +51,13 @@ def run(arguments: Namespace) -> Report:
 def _check_outputs(arguments: Namespace) -> None:
     """Find a bad path before the solve, not after it."""
     plot = getattr(arguments, "plot", None) if arguments.command != "paper" else None
-    model = Path(getattr(arguments, "model", "")).resolve()
+    given = getattr(arguments, "model", [])
+    inputs = [Path(name).resolve() for name in ([given] if isinstance(given, str) else given)]
     for path in (Path(name) for name in (arguments.csv, plot) if name is not None):
         folder = path.resolve().parent
         if path.is_dir() or not (path.exists() or os.access(folder, os.W_OK)):
             raise ModelError(f"cannot write {str(path)!r}: give a file in a folder that exists.")
-        if path.resolve() == model:
+        if path.resolve() in inputs:
             raise ModelError(f"{str(path)!r} is the model itself. Choose another output file.")
     if plot:
         from .._results.plots import check_format
@@ -149,9 +152,22 @@ def _converge(arguments: Namespace) -> Report:
 def _compare(arguments: Namespace) -> Report:
     (method,), settings = _methods(arguments, [50]), _settings(arguments)
     names = arguments.solver and [name for group in arguments.solver for name in group.split(",")]
-    p = load_problem(arguments.model, arguments.set)
-    table = compare(p, method, names, backend=arguments.backend, **settings)
-    return Report(table, table.rows, any(row["objective"] is not None for row in table))
+    if arguments.all == bool(arguments.model):
+        raise ModelError("give one or more models, or --all for the whole catalogue.")
+    problems = {m: load_problem(m, arguments.set) for m in arguments.model or models.names()}
+    chosen = problems if len(problems) > 1 else next(iter(problems.values()))
+    table = compare(chosen, method, names, backend=arguments.backend, **settings)
+    solved = any(row["objective"] is not None for row in table)
+    return Report(table, table.rows, solved, _without_missing(table))
+
+
+def _without_missing(table: Table) -> str:
+    """The table, with one line for all the solvers that could not be run."""
+    ran = [row for row in table if row["status"] != "missing"]
+    missing = {f"{r['backend']}:{r['solver']}": 0 for r in table if r["status"] == "missing"}
+    parts = [str(Table(ran))] if ran else []
+    parts += [f"Not available: {', '.join(missing)}. See `fracopt solvers`."] if missing else []
+    return "\n\n".join(parts)
 
 
 _COMMANDS = {

@@ -44,7 +44,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"fracopt: warning: {note}", file=sys.stderr)
     data = report.data | {"warnings": notes} if isinstance(report.data, dict) else report.data
     with contextlib.suppress(BrokenPipeError):
-        print(json.dumps(_plain(data), indent=2) if as_json else report.result, flush=True)
+        print(
+            json.dumps(_plain(data), indent=2) if as_json else report.text or report.result,
+            flush=True,
+        )
     return 0 if report.solved else 1
 
 

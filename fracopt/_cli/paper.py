@@ -21,6 +21,12 @@ PUBLISHED = {
     2: {5: (0.0070, 2.4053e-4), 10: (0.0035, 3.0209e-4), 30: (0.0012, 7.3457e-4)},
     3: {5: (1.4787, 0.0126), 20: (0.3006, 0.2012), 90: (0.0618, 26.355)},
 }
+_HEADERS = {
+    "our_E": "our error",
+    "published_E": "paper's error",
+    "our_seconds": "our time (s)",
+    "published_time": "paper's time (s)",
+}
 Solutions = dict[int, dict[int, Solution]]
 
 
@@ -47,7 +53,7 @@ def tabulate(solutions: Solutions) -> Table:
             row["agrees"] = "yes" if abs(error - published) <= 5e-5 else "no"  # type: ignore[assignment]
             row["our_seconds"] = solution.stats.build_seconds + solution.stats.solve_seconds
             rows.append(row | {"published_time": seconds})
-    return Table(rows)
+    return Table(rows, headers=_HEADERS)
 
 
 def save_figures(solutions: Solutions, folder: Path) -> list[Path]:

@@ -48,7 +48,7 @@ def make_parser() -> argparse.ArgumentParser:
         "solvers": "show the solvers that are usable here, and how to get the rest",
         "solve": "solve a model",
         "converge": "measure errors and their orders as the mesh is refined",
-        "compare": "solve a model with several solvers",
+        "compare": "solve one or more models with several solvers",
     }.items():
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if name in ("solve", "converge", "compare"):
@@ -62,7 +62,10 @@ def make_parser() -> argparse.ArgumentParser:
 
 def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument
-    add("model", metavar="MODEL", help="a catalogue name, or a Python file that defines build()")
+    text = "a catalogue name, or a Python file that defines build()"
+    add("model", metavar="MODEL", nargs="*" if name == "compare" else None, help=text)
+    if name == "compare":
+        add("--all", action="store_true", help="take the whole catalogue")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of build()")
     default = "spectral, or gl if --n is given" if name == "solve" else "gl"
     add("--method", type=_method, help=f"spectral, trapezoidal or gl (default: {default})")

@@ -28,6 +28,7 @@ class GrunwaldScheme:
     def __init__(self, method: GrunwaldLetnikov, integral_form: bool = False) -> None:
         self.method, self.n, self.integral_form = method, method.n, integral_form
         self.first = 0 if method.shifted else 1
+        self.omitted_end: float | None = float(method.shifted)
         self.output = Points.even(self.n)
         points = self.output[self.first : self.n + self.first]
         self.quadrature = self.nodes = self.state_nodes = Rule(points, np.full(self.n, 1 / self.n))
@@ -35,7 +36,7 @@ class GrunwaldScheme:
         self.controls: Space = _Controls(self)
 
     def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
-        nodal = _NodalStates(self, operators, "initial" in ends)
+        nodal = _NodalStates(self, operators, ends)
         order = max(operator.order for operator in operators)
         return _IntegralStates(nodal, order) if self.integral_form else nodal
 
@@ -94,7 +95,7 @@ class _NodalStates(_GridSpace):
     """The paper's unknowns x_0..x_n, then the slope at each end where an order above 1 starts."""
 
     def __init__(
-        self, grid: GrunwaldScheme, operators: Collection[Operator], initial_is_fixed: bool
+        self, grid: GrunwaldScheme, operators: Collection[Operator], held: Collection[str]
     ) -> None:
         self.grid, n = grid, grid.n
         steep = sorted({operator.side for operator in operators if operator.order > 1})
@@ -106,9 +107,9 @@ class _NodalStates(_GridSpace):
         sides = {operator.side for operator in operators if operator.order > 0}
         # No sum over the nodes 1..n reaches x_0 unless it is a left one.
         self.unseen_end: int | None = None
-        if grid.first and "left" not in sides and not initial_is_fixed:
+        if grid.first and "left" not in sides and "initial" not in held:
             self.unseen_end = 0
-        elif not grid.first and not sides:
+        elif not grid.first and not sides and "final" not in held:
             self.unseen_end = n
 
     def map(self, operator: Operator, points: Points) -> LinearMap:

@@ -57,6 +57,8 @@ class Scheme(Protocol):
     is_grid: bool
     #: The number of the first node, counting t0 as 0.
     first: int
+    #: The end, 0 or 1, that has the values of states but is not among the nodes.
+    omitted_end: float | None
     #: Where integrals and the residuals of equations are evaluated.
     quadrature: Rule
     #: Where controls, inequalities and multipliers have their values.

@@ -93,6 +93,7 @@ class SpectralScheme:
     """
 
     is_grid, first = False, 1
+    omitted_end: float | None = None
 
     def __init__(self, mesh: Mesh, sides: frozenset[str]) -> None:
         self.mesh, self.sides = mesh, sides

@@ -106,6 +106,7 @@ class TrapezoidalScheme:
     """
 
     is_grid, first = True, 0
+    omitted_end: float | None = None
 
     def __init__(self, method: Trapezoidal, inset: bool = False) -> None:
         self.output = _mesh(method)

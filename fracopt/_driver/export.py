@@ -13,20 +13,22 @@ import numpy as np
 from .._diagnosis.failure import failure
 from .._discretisation.spectral import Spectral
 from .._errors import ModelError
+from .._lock import SOLVER_LOCK
 from .._modelling.expression import unknown_of
 from .._modelling.problem import Problem
 from .._operator import VALUE
 from .._outcome import Settings
+from .._results.answer import Answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._results.stats import Stats
+from .._solvers.registry import check_options
 from .._solving.fixed_grid import ipopt_route, on_grid
-from .._solving.monitor import SOLVER_LOCK
 from .._solving.one_mesh import package
 from .._solving.starting_points import NoFiniteStart, find_start
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower_problem
 from .._transcription.nlp import Nlp, to_dm
-from .._transcription.program import Evaluation
+from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .solve import Method, check_method, solve
@@ -63,16 +65,17 @@ class _Export:
         lifted = lift(nlp, compress, scaled=False)
         return cls(transcription, lifted.nlp, lifted, magnitudes)
 
-    def solution(self, x: np.ndarray, y: Any, z: Any, backend: str) -> Solution:
-        iterate = self.nlp.unscale(x, y, z)
+    def answer(self, iterate: Iterate, backend: str) -> Answer:
+        """Return the answer at a point, which need not obey the exported limits any more."""
         iterate = self.lifted.restrict(iterate) if self.lifted else iterate
         at = Evaluation(self.transcription.program, iterate.c)
         scaling = scale(at, update(self.magnitudes, at))
         stats = Stats(solver="external", backend=backend, route="solved by the user", message="")
-        stats.update(iterations=None, polish_steps=0, solve_seconds=0.0, levels=1)
-        stats.update(variables=x.size, constraints=self.nlp.row_scale.size)
+        stats.update(iterations=None, polish_steps=0, solve_seconds=0.0, levels=1, rescued=False)
+        stats.update(variables=self.nlp.start.size, constraints=self.nlp.row_scale.size)
         stats["kernel_error"] = self.lifted.kernel_error if self.lifted else None
-        return solution_of(package(self.transcription, iterate, "external", stats, scaling))
+        answer = package(self.transcription, iterate, "external", stats, scaling)
+        return replace(answer, is_exported=True)
 
 
 class CasadiProgram(dict[str, Any]):
@@ -108,7 +111,9 @@ class CasadiProgram(dict[str, Any]):
         """
         n, m = self._export.nlp.start.size, self._export.nlp.row_scale.size
         x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
-        return self._export.solution(x[:n], y[:m], z[:n], "casadi")
+        nlp = self._export.nlp
+        iterate = replace(nlp.unscale(x[:n], y[:m], z[:n]), c=nlp.point(x[:n]))
+        return solution_of(self._export.answer(iterate, "casadi"))
 
 
 def to_casadi(p: Problem, method: Method | None = None, *, compress: bool = False) -> CasadiProgram:
@@ -126,7 +131,8 @@ def to_casadi(p: Problem, method: Method | None = None, *, compress: bool = Fals
     >>> round(nlp.solution(solver(**nlp.arguments)).errors()["x"], 4)
     0.0264
     """
-    return CasadiProgram(_Export.of(p, method, "casadi", compress))
+    with SOLVER_LOCK:
+        return CasadiProgram(_Export.of(p, method, "casadi", compress))
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +157,9 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
     """
     from .._solvers.pyomo.model import PyomoProgram
 
-    export = _Export.of(p, method, "pyomo", compress)
-    built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
+    with SOLVER_LOCK:
+        export = _Export.of(p, method, "pyomo", compress)
+        built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
     places = (
         [
             None if c is None else (built.names[id(c.parent_component())], c.index())
@@ -186,18 +193,22 @@ def from_pyomo(model: Any) -> Solution:
     """Return the Solution at the current values of a model from `to_pyomo`, or of its clone.
 
     Its status is "external": check your solver's own. Its objective is the problem's, even if
-    you changed the model's.
+    you changed the model's. Bounds and fixed values are the model's, and a constraint that you
+    deactivated has the multiplier 0.
     """
-    from .._solvers.pyomo.model import read_back
+    from .._solvers.pyomo.reading import Reading
 
     link = _link_of(model)
 
     def find(place: Any) -> Any:
         component = None if place is None else model.component(place[0])
-        return None if component is None else component[place[1]]
+        return component[place[1]] if component is not None and place[1] in component else None
 
     variables, constraints = list(map(find, link.variables)), list(map(find, link.constraints))
-    return link.export.solution(*read_back(link.export.nlp, model, variables, constraints), "pyomo")
+    reading = Reading(link.export.nlp, model, variables, constraints)
+    answer = link.export.answer(reading.iterate(), "pyomo")
+    answer.stats["constraint_violation"] = reading.violation()
+    return solution_of(answer)
 
 
 def solve_pyomo(
@@ -217,6 +228,7 @@ def solve_pyomo(
 
     _link_of(model)
     with SOLVER_LOCK:
+        check_options("casadi", "ipopt", options or {})
         began = time.perf_counter()
         outcome = solve_in_place(model, Settings(options or {}, verbose))
         seconds = time.perf_counter() - began

@@ -7,19 +7,22 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._diagnosis.failure import collapsed_horizon, failure, unfelt_end
+from .._diagnosis.doubts import collapsed_horizon, omitted_end
+from .._diagnosis.failure import failure
 from .._diagnosis.hidden_jump import hidden_jump
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
-from .._errors import ModelError, SolveInterrupted, warn_accuracy
+from .._errors import AccuracyWarning, ModelError, SolveInterrupted, warn
+from .._lock import SOLVER_LOCK
 from .._modelling.problem import Problem
 from .._refinement.loop import Refinement
 from .._results.answer import SOLVED
 from .._results.solution import Solution, answer_of, solution_of
-from .._solvers.registry import find_solver
+from .._solvers.registry import check_options, find_solver
+from .._solving.capacity import explaining_memory
 from .._solving.fixed_grid import newton_obstacle, solve_on_grid
-from .._solving.monitor import SOLVER_LOCK, Monitor
+from .._solving.monitor import Monitor
 from .._solving.one_mesh import Request
 from .._solving.starting_points import NoFiniteStart
 from .._transcription.lowering import lower_problem
@@ -90,7 +93,8 @@ def solve(
     method = check_method(method, compress)
     _check_arguments(backend, solver, options, guess)
     earlier = None if guess is None else answer_of(guess)
-    with SOLVER_LOCK, Monitor(show=not verbose).watching() as monitor:
+    with SOLVER_LOCK, explaining_memory(), Monitor(show=not verbose).watching() as monitor:
+        check_options(backend, solver, options or {})
         began, model = time.perf_counter(), lower_problem(p)
         if solver == "newton" and (obstacle := newton_obstacle(model, method)):
             raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
@@ -113,10 +117,10 @@ def solve(
             f"('{solution.stats.message}'). The problem may be degenerate or badly scaled; try a "
             "better guess or another solver."
         )
-    doubt = hidden_jump(solution) or collapsed_horizon(solution) or doubt or unfelt_end(solution)
+    doubt = hidden_jump(solution) or collapsed_horizon(solution) or doubt or omitted_end(solution)
     if doubt is None:
         return solution_of(solution)
-    warn_accuracy(doubt)
+    warn(doubt, AccuracyWarning)
     return solution_of(replace(solution, status="inexact"))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,10 +13,16 @@ from .._errors import ModelError, suggestion
 from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Nlp
 from .._transcription.program import Evaluation, Values
+from .line_search import Damping, Forcing, LineSearch, Penalty
 from .null_space import Layout, Reduction, Unsuitable
 from .quadratic_model import NegativeCurvature, QuadraticModel
 
 OPTIONS = ("max_iter", "max_wall_time", "tol")
+_FORCING, _PENALTY, _SEARCH = Forcing(), Penalty(), LineSearch()
+# The rounding error of the long sums, relative to the objective and in the scaled residuals.
+_OBJECTIVE_ROUNDING, _RESIDUAL_ROUNDING = 1e-13, 3e-14
+# Scaled steps that stop shrinking below this size are rounding error, and so are residuals.
+_NOISE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -65,8 +72,7 @@ class _Search:
         self.y = np.zeros(self.imposed.size)
         self.began, self.missed = time.perf_counter(), np.inf
         self.iteration = self.cg_steps = self.gmres_steps = 0
-        # The floor under the Hessian's diagonal, the shift of all of it, and the merit's penalty.
-        self.floor, self.shift, self.penalty = 1e-2, 0.0, 0.0
+        self.damping, self.penalty = Damping(), 0.0
         functions = [block.function for block in nlp.program.blocks]
         self.is_quadratic = all(f.is_quadratic for f in functions) and all(
             key in f.linear_keys or not block.outputs[key[0]].rows.start
@@ -80,7 +86,7 @@ class _Search:
         while True:
             reduction = Reduction(layout, self.at, self.scaling.magnitudes)
             model = QuadraticModel(reduction, self.scaling, scalar_y)
-            model.regularise(self.floor)
+            model.regularise(self.damping.floor)
             size, self.missed = model.prepare(), self._missed(self.at)
             sizes.append(size)
             self.y = model.y
@@ -91,9 +97,9 @@ class _Search:
                 return "not_a_number", "a derivative is not finite"
             reach = max(1.0, float(abs(self.at.c / self.scaling.columns).max()))
             # Rounding in the sums sets a level below which the steps no longer shrink.
-            stalled = len(sizes) > 3 and 1e-7 * reach > size > 0.9 * min(sizes[:-2])
+            stalled = len(sizes) > 3 and _NOISE * reach > size > 0.9 * min(sizes[:-2])
             try:
-                if (size < self.options.tol * reach or stalled) and self.missed < 1e-7 * reach:
+                if (size < self.options.tol * reach or stalled) and self.missed < _NOISE * reach:
                     self._finish(model)
                     return "optimal", "the step is below the tolerance, at a local minimum"
                 self._check_limits(reach)
@@ -142,64 +148,53 @@ class _Search:
         return Evaluation(self.program, self.at.c + share * step, z)
 
     def _advance(self, model: QuadraticModel, size: float) -> np.ndarray:
-        rtol = float(np.clip(0.05 * self.options.tol / size, 1e-12, 0.1))
-        if not self.is_quadratic:
-            rtol = max(rtol, min(1e-2, size))
-        while True:
-            try:
-                step, dz, scalar_y, curvature = model.step(self.shift, rtol)
-                break
-            except NegativeCurvature:
-                self.shift = max(4 * self.shift, 0.05)
+        """Take one step, and return the multipliers of the scalar constraints."""
+        step, dz, scalar_y, curvature = self._descent(model, size)
         slope = sum(float(dz[item] @ values) for item, values in model.cotangents.items())
-        missed, y = self._missed(self.at), model.y.copy()
+        y = model.y.copy()
         y[model.rows] = scalar_y
-        # The merit is exact if its penalty exceeds the multipliers, which may shrink a great deal.
-        least = 1.5 * float(
-            np.linalg.norm((y / self.scaling.rows)[1:]) / np.sqrt(self.scaling.unit)
-        )
-        if missed > 1e-13:
-            needed = (slope + max(curvature, 0.0) / 2) / (0.5 * missed)
-            self.penalty = max(needed, least, self.penalty / 10)
-            slope -= self.penalty * missed
-        else:
-            self.penalty = least
-        merit = self._merit(self.at)
-        noise = 1e-13 * abs(self.at.values[0]) + 3e-14 * self.penalty
-        share, trial = self._search(model, step, dz, merit + noise, slope)
-        if share < 1:
-            self.floor = min(1.0, 10 * self.floor)
-        else:
-            self.floor = max(self.floor / 3, 1e-10)
-            self.shift = self.shift / 4 if self.shift > 1e-4 else 0.0
-        self.at = trial
+        norm = float(np.linalg.norm((y / self.scaling.rows)[1:]) / np.sqrt(self.scaling.unit))
+        rise = slope + max(curvature, 0.0) / 2
+        self.penalty = _PENALTY.weight(self.penalty, norm, rise, self.missed)
+        if self.missed > _PENALTY.feasible:
+            slope -= self.penalty * self.missed
+        share, self.at = self._search(model, step, dz, slope)
+        self.damping = self.damping.after_step(share)
         return scalar_y
 
+    def _descent(
+        self, model: QuadraticModel, size: float
+    ) -> tuple[np.ndarray, Values, np.ndarray, float]:
+        """Return the model's step, with its Hessian shifted until it is convex."""
+        rtol = _FORCING.relative_tolerance(self.options.tol, size, self.is_quadratic)
+        while True:
+            try:
+                return model.step(self.damping.shift, rtol)
+            except NegativeCurvature:
+                self.damping = self.damping.after_negative_curvature()
+
     def _search(
-        self, model: QuadraticModel, step: np.ndarray, dz: Values, merit: float, slope: float
+        self, model: QuadraticModel, step: np.ndarray, dz: Values, slope: float
     ) -> tuple[float, Evaluation]:
-        """Backtrack on the merit, or go further where the objective is flatter than its model."""
-        trial = self._moved(step, dz, 1.0)
-        reached = self._merit(trial)
-        if reached <= merit + 1e-4 * slope:
-            share = 1.0
-            # The best step on a quartic is 3. Where the fall goes on undiminished, go much further.
-            while reached - merit < 0.55 * slope and share < 1e6:
-                longer = 10 * share if reached - merit < 0.99 * share * slope else share + 1
-                further = self._moved(step, dz, longer)
-                if 3 < longer < 10 * share or not self._merit(further) < reached:
-                    break
-                share, trial, reached = longer, further, self._merit(further)
-            return share, trial
-        if np.isfinite(reached) and self._missed(trial) > 1e-13:
-            trial = self._corrected(model, trial)
-            if self._merit(trial) <= merit + 1e-4 * slope:
-                return 1.0, trial
-        for share in 0.4 ** np.arange(1, 40):
-            trial = self._moved(step, dz, share)
-            if self._merit(trial) <= merit + 1e-4 * share * slope:
-                return share, trial
-        raise Unsuitable("the line search found no better point")
+        """Return the share of the step to take, and where it leads."""
+        noise = _OBJECTIVE_ROUNDING * abs(self.at.values[0]) + _RESIDUAL_ROUNDING * self.penalty
+        level = self._merit(self.at) + noise
+        moved = lru_cache(2)(partial(self._moved, step, dz))
+
+        def change(share: float) -> float:
+            return self._merit(moved(share)) - level
+
+        if _SEARCH.accepts(change(1.0), slope):
+            share = _SEARCH.extended(change, slope)
+            return share, moved(share)
+        if np.isfinite(change(1.0)) and self._missed(moved(1.0)) > _PENALTY.feasible:
+            corrected = self._corrected(model, moved(1.0))
+            if _SEARCH.accepts(self._merit(corrected) - level, slope):
+                return 1.0, corrected
+        shorter = _SEARCH.shortened(change, slope)
+        if shorter is None:
+            raise Unsuitable("the line search found no better point")
+        return shorter, moved(shorter)
 
     def _corrected(self, model: QuadraticModel, trial: Evaluation) -> Evaluation:
         """A second-order correction: curved constraints would otherwise reject good steps."""

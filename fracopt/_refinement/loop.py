@@ -56,7 +56,7 @@ class Refinement:
         self.sides = frozenset(op.side for op in operators if not op.order.is_integer())
         self.objectives: list[float] = []
         self.totals: dict[str, float | None] = dict.fromkeys(
-            ("iterations", "polish_steps", "solve_seconds", "levels"), 0
+            ("iterations", "polish_steps", "solve_seconds", "levels", "rescued"), 0
         )
 
     def run(self, guess: Answer | None) -> tuple[Answer, str | None]:
@@ -125,6 +125,7 @@ class Refinement:
         for key, total in self.totals.items():
             amount = attempt.stats[key]
             self.totals[key] = None if total is None or amount is None else total + amount
+        self.totals["rescued"] = bool(self.totals["rescued"])
         return attempt
 
     def _judge(self, attempt: Attempt, before: _Level | None) -> _Level:

@@ -23,3 +23,10 @@ class Answer:
     iterate: Iterate
     #: The size of each unknown, by name, for a later solve that starts from this one.
     magnitudes: dict[str, float] = field(default_factory=dict)
+    #: Whether it solves an exported program, whose limits the user may have changed.
+    is_exported: bool = False
+
+    @property
+    def obeys_limits(self) -> bool:
+        """Whether a sample beyond the problem's inequalities can only be an overshoot."""
+        return self.status in SOLVED and not self.is_exported

@@ -37,15 +37,15 @@ class Multipliers:
         # A relation with a kink has a row for each side, and their multipliers add up.
         if rows := [row for row in transcription.rows if row.source == source]:
             if rows[0].path is None:
-                return float(self.y[transcription.rows[rows[0]].entries.start])
+                return float(_given(self.y[transcription.rows[rows[0]].entries])[0])
             return self._density(sum(map(self._nodal_masses, rows)), clip=not rows[0].is_equality)
         if not isinstance(source, tuple) or source[0] not in transcription.columns:
             raise ModelError(f"'{source}' is not part of the problem that this solution solves.")
         span = transcription.columns[source[0]]
         masses, count = self.z[span.entries], len(transcription.scheme.nodes)
         if source[0].kind == "variable":
-            return float(masses[0])
-        if not source[0].is_bounded:
+            return float(_given(masses)[0])
+        if not span.values:
             return self._density(np.zeros(count), clip=False)
         first = transcription.scheme.first - span.first
         return self._density(masses[first : first + count], clip=True)
@@ -60,7 +60,7 @@ class Multipliers:
 
     def _density(self, masses: Any, clip: bool) -> Density:
         scheme = self.transcription.scheme
-        nodal = masses / (scheme.nodes.weights * self.trajectory.length)
+        nodal = _given(masses) / (scheme.nodes.weights * self.trajectory.length)
         # Between nodes, an inequality's multiplier must keep its sign.
         limits = (min(nodal.min(), 0), max(nodal.max(), 0)) if clip else (-np.inf, np.inf)
         return lambda points: np.clip(scheme.controls.sample(nodal, VALUE, points), *limits)
@@ -78,6 +78,7 @@ class Multipliers:
                     found[row.source[1]] = float(-self._gradient[column] / factor)
                 else:
                     found[row.source[1]] = float(self.y[self.transcription.rows[row].entries][0])
+        _given(list(found.values()))
         return found
 
     def euler_lagrange(self, states: list[Unknown]) -> list[np.ndarray]:
@@ -88,7 +89,7 @@ class Multipliers:
         if isinstance(scheme, GrunwaldScheme) and scheme.integral_form:
             transcription, residual = self._nodal_gradient(scheme)
         else:
-            residual = self._gradient + self.z
+            residual = _given(self._gradient + self.z)
         own = (residual[transcription.columns[state].entries] for state in states)
         return [values[interior] / (weights * self.trajectory.length) for values in own]
 
@@ -105,3 +106,12 @@ class Multipliers:
             if row in old.rows:
                 y[span.entries] = self.y[old.rows[row].entries]
         return new, Evaluation(new.program, c).gradient(y)
+
+
+def _given(values: Any) -> Any:
+    if np.isnan(values).any():
+        raise FracoptError(
+            "the solver left no dual for a constraint that this multiplier needs. Solve the model "
+            "again after changing it."
+        )
+    return values

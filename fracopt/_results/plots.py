@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .._errors import ModelError
 from .._modelling.expression import formula_of
-from .answer import SOLVED, Answer
+from .answer import Answer
 from .files import PathLike, replacing
 
 _MOST_POINTS = 4000
@@ -55,9 +55,7 @@ def plot_answer(answer: Answer, path: PathLike | None) -> Figure:
     for k, unknown in enumerate(functions):
         axes = figure.add_subplot(rows, columns, k + 1)
         marker = "." if t.size <= 61 else None
-        values = trajectory.evaluate(
-            unknown.formula(), trajectory.points(t), answer.status in SOLVED
-        )
+        values = trajectory.evaluate(unknown.formula(), trajectory.points(t), answer.obeys_limits)
         axes.plot(t, values, marker=marker, label="computed")
         exact = transcription.model.exact.values.get(unknown.name)
         if exact is not None:

@@ -18,7 +18,7 @@ from .._modelling.expression import Expression, Unpicklable, formula_of
 from .._modelling.formula import Formula
 from .._modelling.terms import Unknown, declaration
 from .._transcription.trajectory import Trajectory
-from .answer import SOLVED, Answer
+from .answer import Answer
 from .files import PathLike, write_csv
 from .optimality import Multipliers
 from .stats import Stats
@@ -83,7 +83,7 @@ class Solution(Unpicklable):
         float or ndarray
             A float for one time, and for a time-free expression.
         """
-        expression, solved = self._formula(e), self.status in SOLVED
+        expression, solved = self._formula(e), self._answer.obeys_limits
         if not expression.varies and np.ndim(t) == 0:
             return self._trajectory.scalar(expression, solved)
         return self._at_times(lambda at: self._trajectory.evaluate(expression, at, solved), t)
@@ -183,6 +183,7 @@ class Solution(Unpicklable):
         numbers = [u.name for u in declared if u.kind == "variable"]
         rows += [(f"{name} ", f"{self.value(name):.10g}") for name in numbers]
         count = "" if stats.iterations is None else f", {stats.iterations} iterations"
+        count += ", rescued by the polish" if stats.get("rescued") else ""
         rows.append(("solver", f"{stats.solver} ({stats.route}){count}"))
         rows.append(("size", f"{stats.variables:,} variables, {stats.constraints:,} constraints"))
         seconds = f"{stats.build_seconds:.2g} s to build, {stats.solve_seconds:.2g} s to solve"

@@ -15,6 +15,8 @@ class Stats(dict[str, Any]):
     iterations, polish_steps : int
         The solver's iterations (None if it does not tell) and the Newton steps that followed,
         summed over all meshes.
+    rescued : bool
+        Whether the solver stopped short of the optimum, and the polish went on to find it.
     variables, constraints : int
         The size of the last program that the solver saw.
     constraint_violation : float

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,10 +15,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._errors import ModelError
 from .._outcome import Outcome, Settings, Status, violation
 from .._transcription.nlp import Callbacks, Coordinates
-from .ipopt_options import flatten, ipopt_options, reject_option
+from .ipopt_options import check_by_trial, check_ipopt, flatten, ipopt_options, reject_option
 from .silence import silenced
 
 _STATUS: dict[str, Status] = {
@@ -33,6 +33,11 @@ _STATUS: dict[str, Status] = {
     "Invalid_Number_Detected": "not_a_number",
     "User_Requested_Stop": "interrupted",
 }
+_QP_DEFAULTS: dict[str, dict[str, Any]] = {
+    "qpoases": {"printLevel": "none", "enableRegularisation": True}
+}
+# The file's options have been merged with the others already.
+_NO_FILE = {"option_file_name": ""}
 _COMMON = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 
 
@@ -88,7 +93,7 @@ def _sparsity(entries: Coordinates, rows: int, columns: int) -> ca.Sparsity:
 
 
 def _watcher(nlp: Callbacks, settings: Settings) -> _Function:
-    limits, count = nlp.limits, iter(range(1 << 62))
+    limits, count = nlp.limits, itertools.count()
     x, g = ca.Sparsity.dense(nlp.start.size), ca.Sparsity.dense(limits.row_lower.size)
     one, none = ca.Sparsity.dense(1), ca.Sparsity.dense(0)
 
@@ -118,8 +123,11 @@ def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     }
     symbol = ca.MX.sym("x", n)
     problem = {"x": symbol, "f": objective(symbol), "g": constraints(symbol)}
-    options = {"calc_lam_p": False, "no_nlp_grad": True, "ipopt": ipopt_options(settings)}
-    _check_options("ipopt", flatten(settings.options), lambda one: {"ipopt": one})
+    options = {
+        "calc_lam_p": False,
+        "no_nlp_grad": True,
+        "ipopt": ipopt_options(settings) | _NO_FILE,
+    }
     outcome = _run("ipopt", problem, options | functions, nlp, settings)
     for function in (objective, constraints, *functions.values()):
         if function.error is not None:
@@ -129,14 +137,8 @@ def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
 
 def solve_plugin(plugin: str, nlp: Callbacks, settings: Settings) -> Outcome:
     """Run any other plugin. CasADi derives what it needs from the symbolic program."""
-    _check_options(plugin, settings.options, lambda one: _nested(plugin, one))
-    if plugin == "uno":
-        _check_uno_names(flatten(settings.options, plugin))
     watcher = _watcher(nlp, settings)
-    options = _plugin_defaults(plugin, settings)
-    for key, value in _nested(plugin, settings.options).items():
-        both = isinstance(value, dict) and isinstance(options.get(key), dict)
-        options[key] = options[key] | value if both else value
+    options = _plugin_options(plugin, settings)
     try:
         return _run(
             plugin, nlp.symbolic(), options | {"iteration_callback": watcher}, nlp, settings
@@ -144,6 +146,14 @@ def solve_plugin(plugin: str, nlp: Callbacks, settings: Settings) -> Outcome:
     except RuntimeError as error:
         message = re.sub(r"^\S+:\d+:\s*", "", str(error).strip().splitlines()[-1])
         return Outcome(nlp.start, None, None, "failed", message, None, f"CasADi's {plugin}")
+
+
+def _plugin_options(plugin: str, settings: Settings) -> dict[str, Any]:
+    options = _plugin_defaults(plugin, settings)
+    for key, value in _nested(plugin, settings.options).items():
+        both = isinstance(value, dict) and isinstance(options.get(key), dict)
+        options[key] = options[key] | value if both else value
+    return options
 
 
 def _nested(plugin: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -161,10 +171,12 @@ def _plugin_defaults(plugin: str, settings: Settings) -> dict[str, Any]:
     if plugin in ("sqpmethod", "qrsqp"):
         quiet = dict.fromkeys(("print_header", "print_iteration"), talk)
         limits = {"max_iter": 200, "tol_pr": settings.tolerance, "tol_du": 10 * settings.tolerance}
-        qp = {"printLevel": "none", "error_on_fail": False, "enableRegularisation": True}
-        return quiet | limits | {"qpsol": "qpoases", "qpsol_options": qp}
+        qpsol = flatten(settings.options, plugin).get("qpsol", "qpoases")
+        qp = {"error_on_fail": False} | _QP_DEFAULTS.get(qpsol, {})
+        return quiet | limits | {"qpsol": qpsol, "qpsol_options": qp}
     if plugin == "uno":
-        return {"uno": {"preset": "ipopt", "logger": "INFO" if talk else "SILENT"}}
+        tolerances = dict.fromkeys(("primal_tolerance", "dual_tolerance"), settings.tolerance)
+        return {"uno": {"preset": "ipopt", "logger": "INFO" if talk else "SILENT", **tolerances}}
     return {}
 
 
@@ -217,14 +229,16 @@ def _try(plugin: str, options: Mapping[str, Any]) -> bool:
     return bool(solver.stats().get("return_status") != "Invalid_Option")
 
 
-def _check_options(
-    plugin: str, options: Mapping[str, Any], wrap: Callable[[dict[str, Any]], dict[str, Any]]
-) -> None:
-    if options and not _try(plugin, {}):
-        raise ModelError(f"CasADi's {plugin} does not run here. See `fracopt solvers`.")
-    for name, value in options.items():
-        if not _try(plugin, wrap({name: value})):
-            reject_option(plugin, name, value)
+def check_options(plugin: str, options: Mapping[str, Any]) -> None:
+    """Raise ModelError unless the plugin accepts these options."""
+    if plugin == "ipopt":
+        check_ipopt(plugin, options, lambda some: _try(plugin, {plugin: some | _NO_FILE}))
+        return
+    check_by_trial(
+        plugin, options, lambda some: _try(plugin, _plugin_options(plugin, Settings(some)))
+    )
+    if plugin == "uno":
+        _check_uno_names(flatten(options, plugin))
 
 
 def _check_uno_names(options: Mapping[str, Any]) -> None:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from .._errors import ModelError
 from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Callbacks
-from .ipopt_options import flatten, ipopt_options, reject_option
+from .ipopt_options import check_ipopt, for_version, ipopt_options, reject_option
 from .silence import silenced
 
 # IPOPT's ApplicationReturnStatus.
@@ -28,6 +29,8 @@ STATUS: dict[int, Status] = {
     -5: "time_limit",
     -13: "not_a_number",
 }
+# An invalid option, and the two exceptions that loading a linear solver can end in.
+_REJECTED = (-12, -100, -101)
 
 
 def _checked(derivative: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
@@ -81,8 +84,6 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
         problem.add_option(name, value)
     with np.errstate(all="ignore"):
         x, info = problem.solve(nlp.start)
-    if info["status"] == -12:
-        reject_option("cyipopt", *next(iter(flatten(settings.options).items())))
     return Outcome(
         x,
         info["mult_g"],
@@ -95,21 +96,45 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
 
 
 def typed_options(settings: Settings) -> dict[str, Any]:
-    """Return the options, each checked and of the type that IPOPT wants.
-
-    cyipopt picks an option's type from Python's, but users write max_cpu_time=5.
-    """
+    """Return all the options, each of the type that IPOPT wants."""
     import cyipopt
 
-    trial = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
+    with silenced():
+        return _set_options(_trivial_problem(), ipopt_options(settings, cyipopt.IPOPT_VERSION))
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raise ModelError unless this IPOPT accepts the options."""
+    import cyipopt
+
+    def runs(some: dict[str, Any]) -> bool:
+        trial = _trivial_problem()
+        with silenced():
+            try:
+                _set_options(trial, for_version(some, cyipopt.IPOPT_VERSION))
+            except ModelError:
+                return False
+            return trial.solve(np.ones(1))[1]["status"] not in _REJECTED
+
+    check_ipopt("cyipopt", options, runs)
+
+
+def _trivial_problem() -> Any:
+    import cyipopt
+
+    square = SimpleNamespace(objective=lambda x: x @ x, gradient=lambda x: 2 * x)
+    return cyipopt.Problem(1, 0, square)
+
+
+def _set_options(problem: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """cyipopt picks an option's type from Python's, but users write max_cpu_time=5."""
 
     def typed(name: str, value: Any) -> Any:
         is_whole = isinstance(value, int | float) and float(value).is_integer()
         for form in [value, float(value), int(value)] if is_whole else [value]:
             with contextlib.suppress(TypeError, OverflowError):
-                trial.add_option(name, form)
+                problem.add_option(name, form)
                 return form
         reject_option("cyipopt", name, value)
 
-    with silenced():
-        return {k: typed(k, v) for k, v in ipopt_options(settings, cyipopt.IPOPT_VERSION).items()}
+    return {name: typed(name, value) for name, value in options.items()}

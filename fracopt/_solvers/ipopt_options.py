@@ -1,14 +1,21 @@
-"""IPOPT's options, shared by every route to it."""
+"""IPOPT's options, shared by every route to it, and the trial of any solver's options."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+import itertools
+import shlex
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._errors import ModelError, suggestion
+from .._errors import ModelError, suggestion, warn
 from .._outcome import Settings
+
+#: Whether a solver runs on a trivial problem with these options.
+Trial = Callable[[dict[str, Any]], bool]
 
 _COMMON = [
     "acceptable_iter",
@@ -40,7 +47,7 @@ def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]
 
 
 def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) -> dict[str, Any]:
-    """Return our defaults, overridden by the user's options."""
+    """Return our defaults, overridden by the user's options and by IPOPT's options file."""
     options: dict[str, Any] = {
         "print_level": 5 if settings.verbose else 0,
         "sb": "yes",
@@ -60,15 +67,71 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
     }
     if settings.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
-    options |= flatten(settings.options)
-    if "max_wall_time" in options and version and version < (3, 14):
-        options["max_cpu_time"] = options.pop("max_wall_time")  # The nearest that it has.
-    return options
+    options |= flatten(settings.options) | file_options(settings.options)[1]
+    options.pop("option_file_name", None)
+    return for_version(options, version)
 
 
-def reject_option(solver: str, name: str, value: Any) -> NoReturn:
+def for_version(options: Mapping[str, Any], version: tuple[int, ...] | None) -> dict[str, Any]:
+    """Before 3.14, the nearest that IPOPT has to max_wall_time is max_cpu_time."""
+    renamed = {"max_wall_time": "max_cpu_time"} if version and version < (3, 14) else {}
+    return {renamed.get(name, name): value for name, value in options.items()}
+
+
+def file_options(options: Mapping[str, Any]) -> tuple[Path, dict[str, Any]]:
+    """Return IPOPT's options file and what it holds, which is nothing if it does not exist."""
+    path = Path(flatten(options).get("option_file_name", "ipopt.opt"))
+    if not path.is_file():
+        if path.name and "option_file_name" in flatten(options):
+            raise ModelError(f"option_file_name: there is no file {str(path)!r}.")
+        return path, {}
+    lexer = shlex.shlex(path.read_text("utf-8", errors="replace"), posix=True)
+    lexer.whitespace_split, lexer.quotes, lexer.escape = True, '"', ""
+    try:
+        words = list(lexer)
+        return path, dict(zip(words[::2], map(_parsed, words[1::2]), strict=True))
+    except ValueError:
+        raise ModelError(f"{path} must hold a name and a value on each line.") from None
+
+
+def _parsed(word: str) -> Any:
+    for number in (int, lambda text: float(text.lower().replace("d", "e"))):  # 1d-8 is Fortran's.
+        with contextlib.suppress(ValueError):
+            return number(word)
+    return word
+
+
+def check_ipopt(solver: str, options: Mapping[str, Any], runs: Trial | None) -> None:
+    """Check the user's options together with those of the file, which IPOPT lets override them."""
+    (path, filed), given = file_options(options), flatten(options)
+    given.pop("option_file_name", None)
+    for name in sorted(given.keys() & filed.keys()):
+        if given[name] != filed[name]:
+            warn(f"{path} sets {name}={filed[name]!r}, which overrides your {given[name]!r}.")
+    if runs is not None:
+        check_by_trial(solver, given | filed, runs, dict.fromkeys(filed, f" in {path}"))
+
+
+def check_by_trial(
+    solver: str, options: Mapping[str, Any], runs: Trial, sources: Mapping[str, str] | None = None
+) -> None:
+    """Try the options as a set, since one may need another. If that fails, name the culprit."""
+    if not options or runs(dict(options)):
+        return
+    without = (name for name in options if runs({k: v for k, v in options.items() if k != name}))
+    alone = (name for name in options if not runs({name: options[name]}))
+    if runs({}):
+        name = next(itertools.chain(without, alone), next(iter(options)))
+        reject_option(solver, name, options[name], (sources or {}).get(name, ""))
+    if sources:  # An old IPOPT reads the file even in a trial without it.
+        listed = ", ".join(f"{name} {options[name]}" for name in sources)
+        raise ModelError(f"{solver} rejects one of these{next(iter(sources.values()))}: {listed}.")
+    raise ModelError(f"{solver} does not run here. See `fracopt solvers`.")
+
+
+def reject_option(solver: str, name: str, value: Any, source: str = "") -> NoReturn:
     advice = "" if name in _COMMON or solver in ("uno", "highs") else suggestion(name, _COMMON)
     raise ModelError(
-        f"{solver} does not accept the option {name}={value!r}. Check its name and value against "
-        f"the solver's manual.{advice}"
+        f"{solver} does not accept the option {name}={value!r}{source}. Check its name and value "
+        f"against the solver's manual.{advice}"
     )

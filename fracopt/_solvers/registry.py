@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from .._arguments import choice
 from .._errors import ModelError, suggestion
 from .._newton.matrix_free import solve_newton
 from .._outcome import Outcome, Settings
 from .._transcription.nlp import Callbacks, Nlp
-from . import casadi_adapter
-from .cyipopt_adapter import solve_cyipopt
+from . import casadi_adapter, cyipopt_adapter
 from .scipy_adapter import solve_trust_constr
 
 Adapter = Callable[[Nlp, Settings], Outcome]
@@ -64,15 +64,20 @@ def _direct(name: str) -> Callable[[Callbacks, Settings], Outcome] | None:
             importlib.import_module("cyipopt")
         except ImportError:
             return None
-        return solve_cyipopt
+        return cyipopt_adapter.solve_cyipopt
     return partial(casadi_adapter.solve_plugin, name) if casadi_adapter.has_plugin(name) else None
+
+
+def _factory() -> Any:
+    from .pyomo import adapter  # Importing Pyomo takes longer than most solves.
+
+    return adapter
 
 
 def _lookup(backend: str, name: str) -> Adapter | None:
     if backend == "casadi":
         return solve_newton if name == "newton" else _direct(name)
-    from .pyomo import adapter as pyomo_adapter
-
+    pyomo_adapter = _factory()
     if pyomo_adapter.is_available(name):
         return partial(pyomo_adapter.solve_by_factory, name)
     direct = _direct(name)
@@ -94,9 +99,7 @@ def find_solver(backend: str, name: str) -> Adapter:
     other = "pyomo" if backend == "casadi" else "casadi"
     names = ["auto", *_LISTED[backend], *casadi_adapter.plugin_names()]
     if backend == "pyomo":
-        from .pyomo.adapter import registered_names
-
-        names += registered_names()
+        names += _factory().registered_names()
     if name in names:
         raise ModelError(
             f"the solver {name!r} is not installed. To get it: {_advice(name)}. "
@@ -108,6 +111,20 @@ def find_solver(backend: str, name: str) -> Adapter:
         f"the {backend} back end has no solver named {name!r}.{suggestion(name, names)} "
         "`fracopt solvers` lists those that are usable here."
     )
+
+
+def check_options(backend: str, name: str, options: Mapping[str, Any]) -> None:
+    """Raise ModelError if a trial shows that the solver rejects an option.
+
+    The solvers that need no trial check their options as they start.
+    """
+    name = "ipopt" if name == "auto" else name
+    if name == "cyipopt":
+        cyipopt_adapter.check_options(options)
+    elif backend == "pyomo" and _factory().is_available(name):
+        _factory().check_options(name, options)
+    elif name not in ("newton", "trust-constr"):
+        casadi_adapter.check_options(name, options)
 
 
 def list_solvers() -> list[Listing]:

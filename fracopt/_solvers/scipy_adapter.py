@@ -13,6 +13,7 @@ from .._transcription.nlp import Callbacks, hessian_matrix, jacobian_matrix
 
 # Its tests of success do not include complementarity, so each is confirmed afterwards.
 _STATUS: dict[int, Status] = {0: "iteration_limit", 1: "inexact", 2: "inexact", 3: "interrupted"}
+_STATUS[4] = "inexact"  # The steps have vanished, but the residuals are above gtol.
 
 
 def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
@@ -33,6 +34,8 @@ def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
     bounded = np.isfinite(limits.lower).any() or np.isfinite(limits.upper).any()
     options = {"gtol": settings.tolerance, "xtol": 1e-12, "maxiter": 1000, "sparse_jacobian": True}
     options |= {"barrier_tol": settings.tolerance, "verbose": 2 if settings.verbose else 0}
+    if bounded or (limits.row_lower < limits.row_upper).any():
+        options["gtol"] = 0.0  # It would stop on this alone, with the barrier still in place.
     options |= {"maxiter" if k == "max_iter" else k: v for k, v in settings.options.items()}
     diverged = False
 

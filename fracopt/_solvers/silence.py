@@ -9,9 +9,12 @@ import sys
 from collections.abc import Iterator
 from typing import TextIO
 
+from .._lock import SOLVER_LOCK
+
 
 def _flush() -> None:
-    sys.stdout.flush()
+    if sys.stdout is not None:  # A windowed program has none.
+        sys.stdout.flush()
     with contextlib.suppress(OSError, TypeError, AttributeError):  # Windows has no such handle.
         ctypes.CDLL(None).fflush(None)
 
@@ -20,22 +23,22 @@ def _flush() -> None:
 def output_to(descriptor: int, stream: TextIO) -> Iterator[None]:
     """Send standard output elsewhere: that of C libraries to a descriptor, Python's to a stream."""
     _flush()
-    saved = os.dup(1)
-    os.dup2(descriptor, 1)
-    try:
-        with contextlib.redirect_stdout(stream):
-            yield
-    finally:
-        _flush()
-        os.dup2(saved, 1)
-        os.close(saved)
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # The descriptor may be closed.
+            saved = os.dup(1)
+            stack.callback(os.close, saved)
+            stack.callback(os.dup2, saved, 1)
+            os.dup2(descriptor, 1)
+        stack.callback(_flush)
+        stack.enter_context(contextlib.redirect_stdout(stream))
+        yield
 
 
 @contextlib.contextmanager
 def silenced(active: bool = True) -> Iterator[None]:
     """Discard standard output, and what Python writes to standard error."""
-    with contextlib.ExitStack() as stack:
-        if active:
+    with SOLVER_LOCK, contextlib.ExitStack() as stack:
+        if active or sys.stdout is None:
             nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
             stack.enter_context(output_to(nowhere.fileno(), nowhere))
             stack.enter_context(contextlib.redirect_stderr(nowhere))

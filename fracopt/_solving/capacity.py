@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Literal
-
-import psutil
 
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.trapezoidal import Trapezoidal
-from .._errors import ModelError
+from .._errors import ModelError, SolveError
 from .._transcription.lowering import Model
+from .free_memory import available_bytes
 
 Grid = GrunwaldLetnikov | Trapezoidal
 Route = Literal["dense", "compressed", "matrix-free"]
 
 
-def available_bytes() -> float:
-    """Return the free memory, within a container's limit if there is one."""
-    free = float(psutil.virtual_memory().available)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            free = min(free, float(Path("/sys/fs/cgroup", name).read_text()))
-    return free
+@contextlib.contextmanager
+def explaining_memory() -> Iterator[None]:
+    """Give advice if memory runs out although the estimate allowed the solve."""
+    try:
+        yield
+    except MemoryError as error:
+        raise SolveError(
+            f"the solve ran out of memory ({error}). Use fewer intervals, a looser tol or a "
+            "smaller max_unknowns."
+        ) from None
 
 
 def needed_bytes(model: Model, method: Grid, path: Route, backend: str) -> float:

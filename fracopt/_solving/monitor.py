@@ -11,8 +11,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-# Neither CasADi's symbols nor MUMPS may be used by two threads at once.
-SOLVER_LOCK = threading.RLock()
 _QUIET_SECONDS = 2.0
 
 

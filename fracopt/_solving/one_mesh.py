@@ -59,7 +59,7 @@ class Attempt:
     ) -> None:
         self.transcription, self.request = transcription, request
         self.stats = Stats(solver=request.solver, backend=request.backend)
-        self.stats.update(iterations=0, polish_steps=0, solve_seconds=0.0, levels=1)
+        self.stats.update(iterations=0, polish_steps=0, solve_seconds=0.0, levels=1, rescued=False)
         first_failure = None
         for start in starts(transcription, previous):
             status, iterate = self._solve_from(start)
@@ -156,13 +156,14 @@ class Attempt:
         if result.verdict == "unsettled":
             return status, iterate, False
         self.stats["polish_steps"] += result.steps
+        self.stats["rescued"] |= status == "failed" or self._residual(iterate, nlp) > 1e-3
         verdict: Status = "saddle_point" if result.verdict == "saddle" else "optimal"
         return verdict, nlp.unscale(result.x, result.y, result.z), result.verdict != "flat"
 
-    def _residual(self, iterate: Iterate) -> float:
+    def _residual(self, iterate: Iterate, seen: Nlp | None = None) -> float:
         """The scaled violation of the optimality conditions, as far as the multipliers show it."""
-        nlp = Nlp(self.transcription.program, self.scaling, iterate.c)
-        x, limits = nlp.start, nlp.limits
+        nlp = seen or Nlp(self.transcription.program, self.scaling, iterate.c)
+        x, limits = nlp.variables(iterate.c), nlp.limits
         g = nlp.constraints(x)
         # Rounding, magnified by a steep operator, is no fault of the solver.
         allowance = max(1.0, 1e6 * nlp.noise)

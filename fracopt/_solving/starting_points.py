@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._diagnosis.failure import NotFinite, find_not_finite
+from .._diagnosis.not_finite import NotFinite, find_not_finite
 from .._errors import ModelError
 from .._marching.response import simulate
 from .._results.answer import Answer

@@ -16,11 +16,10 @@ from .._discretisation.spectral import Spectral
 from .._driver.solve import Method, check_method, solve
 from .._errors import ModelError
 from .._modelling.problem import Problem
-from .._operator import VALUE
-from .._results.solution import Solution, answer_of
+from .._results.solution import Solution
 from .figures import draw_convergence
 from .table import Table
-from .trial import known_errors, state_names, try_solving, with_exact, with_progress
+from .trial import known_errors, largest_change, state_names, try_solving, with_exact, with_progress
 
 
 def convergence(
@@ -73,7 +72,7 @@ def convergence(
         rows.append(row)
         for quantity, is_known in known.items():
             row |= dict.fromkeys((_column(quantity, is_known), f"{quantity}_order"))
-        if solution is None:
+        if solution is None or row["objective"] is None:
             continue
         row["n"] = row["n"] or solution.stats.variables
         row["seconds"] = solution.stats.build_seconds + solution.stats.solve_seconds
@@ -103,14 +102,9 @@ def _methods(method: Any, n: Iterable[int]) -> list[Method]:
 
 
 def _changes(fine: Solution, coarse: Solution) -> dict[str, float | None]:
-    new, old = (answer_of(solution).trajectory for solution in (fine, coarse))
-    points, moves = old.transcription.scheme.output, []
-    for state in (u for u in new.transcription.model.declared if u.kind == "state"):
-        now, then = (trajectory.sample(state, VALUE, points) for trajectory in (new, old))
-        moves.append(float(abs(now - then).max()))
     return {
         "objective_change": abs(fine.objective - coarse.objective),
-        "state_change": max(moves, default=None),
+        "state_change": largest_change(fine, coarse, ["state"]),
     }
 
 

@@ -113,9 +113,7 @@ def _submit(
         for future in futures.as_completed(pending):
             k = pending[future]
             if not future.cancelled() and isinstance(future.exception(), BrokenProcessPool):
-                # One crash breaks the whole pool. Alone, a point can only take itself down.
-                with futures.ProcessPoolExecutor(1) as alone:
-                    future = alone.submit(run, points[k])
+                future = _alone(executor, run, points[k]) or future
             try:
                 yield k, future.result()
             except (Exception, futures.CancelledError) as error:
@@ -132,3 +130,17 @@ def _start(executor: Any, run: Callable[[_Point], _Point], point: _Point) -> fut
         broken: futures.Future[_Point] = futures.Future()
         broken.set_exception(error)
         return broken
+
+
+def _alone(
+    pool: Any, run: Callable[[_Point], _Point], point: _Point
+) -> futures.Future[_Point] | None:
+    """Run a point again in a pool of its own, since one crash breaks a whole pool.
+
+    Its worker must be set up as the user's are. If that cannot be copied, the point stays lost.
+    """
+    setup = [vars(pool).get(name, ...) for name in ("_mp_context", "_initializer", "_initargs")]
+    if type(pool) is not futures.ProcessPoolExecutor or any(part is ... for part in setup):
+        return None
+    with futures.ProcessPoolExecutor(1, *setup) as alone:
+        return _start(alone, run, point)

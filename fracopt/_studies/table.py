@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._assignment import refuse
 from .._errors import ModelError
 from .._results.files import PathLike, write_csv
 
@@ -33,11 +34,16 @@ class Table:
         A missing value is None.
     """
 
-    def __init__(self, rows: Sequence[Row], draw: Callable[[Table], Figure] | None = None) -> None:
+    def __init__(
+        self,
+        rows: Sequence[Row],
+        draw: Callable[[Table], Figure] | None = None,
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
         names = dict.fromkeys(name for row in rows for name in row)
         self.columns = sorted(names, key=lambda name: name == "message")
         self.rows = [{name: row.get(name) for name in self.columns} for row in rows]
-        self._draw = draw
+        self._draw, self._headers = draw, headers or {}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -55,9 +61,12 @@ class Table:
             return np.array([math.nan if value is None else value for value in values])
         return values
 
+    def __setitem__(self, key: int | str, value: Any) -> None:
+        refuse("Table", str(key), "Change the dicts in table.rows, or make a new fo.Table(rows).")
+
     def to_csv(self, path: PathLike) -> None:
         """Write the table as UTF-8 CSV. Text that looks like a formula gets an apostrophe."""
-        write_csv(path, self.columns, (list(row.values()) for row in self.rows))
+        write_csv(path, self.columns, ([row.get(c) for c in self.columns] for row in self.rows))
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the study. The figure is returned, and also saved if `path` is given."""
@@ -82,7 +91,8 @@ class Table:
         for name in shown:
             side: Any = "right" if isinstance(self[name], np.ndarray) else "left"
             # Text objects keep rich from reading brackets as markup.
-            grid.add_column(text.Text(" " + name.replace("_", "\n ")), justify=side)
+            header = self._headers.get(name, name.replace("_", "\n "))
+            grid.add_column(text.Text(f" {header}"), justify=side)
         for row in cells:
             grid.add_row(*(text.Text(f" {cell}") for cell in row))
         page = io.StringIO()
@@ -106,6 +116,6 @@ def _format(column: str, value: Any) -> str:
         return "-"
     if not isinstance(value, float):
         return str(value)
-    endings = {"order": ".2f", "seconds": ".3f", "_E": ".4f"}
-    endings |= dict.fromkeys(("error", "change", "violation", "estimate"), ".1e")
+    endings = {"order": ".2f", "seconds": ".3f", "_E": ".4f", "_time": ".4f"}
+    endings |= dict.fromkeys(("error", "change", "violation", "estimate", "distance", "gap"), ".1e")
     return format(value, next((f for end, f in endings.items() if column.endswith(end)), ".10g"))

@@ -5,20 +5,25 @@ from __future__ import annotations
 import copy
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from .._errors import AccuracyWarning, FracoptError, SolveError
+from .._lock import SOLVER_LOCK
 from .._modelling.checks import check_problem
 from .._modelling.problem import Problem, statement_of
-from .._results.solution import Solution
-from .._solving.monitor import SOLVER_LOCK, on_terminal
+from .._operator import VALUE
+from .._results.solution import Solution, answer_of
+from .._solving.monitor import on_terminal
 
 Item = TypeVar("Item")
 
 
 def try_solving(solve: Callable[[], Solution]) -> tuple[Solution | None, dict[str, Any]]:
-    """Return the solution, if there is one, and the row's status, objective and message."""
+    """Return the last iterate, if there is one, and the row's status, objective and message.
+
+    The objective is None unless the problem was solved.
+    """
     with SOLVER_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         try:
@@ -27,7 +32,7 @@ def try_solving(solve: Callable[[], Solution]) -> tuple[Solution | None, dict[st
             last = error.solution if isinstance(error, SolveError) else None
             status = "failed" if isinstance(error, SolveError) else "error"
             row = {"status": last.status if last else status, "objective": None}
-            return None, row | {"message": describe_error(error)}
+            return last, row | {"message": describe_error(error)}
     notes = [str(w.message) for w in caught if issubclass(w.category, AccuracyWarning)]
     row = {"status": solution.status, "objective": solution.objective}
     return solution, row | {"message": " ".join(notes) or None}
@@ -87,3 +92,15 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Ite
         for item in items:
             yield item
             bar.update(task, advance=1, refresh=True)
+
+
+def largest_change(new: Solution, old: Solution, kinds: Container[str]) -> float | None:
+    """Return the largest difference of the unknowns of these kinds, at the old output times."""
+    now, then = answer_of(new).trajectory, answer_of(old).trajectory
+    points = then.transcription.scheme.output
+    changes = (
+        abs(now.sample(unknown, VALUE, points) - then.sample(unknown, VALUE, points)).max()
+        for unknown in now.transcription.model.declared
+        if unknown.kind in kinds
+    )
+    return max(map(float, changes), default=None)

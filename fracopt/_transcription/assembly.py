@@ -50,7 +50,7 @@ class Pattern:
             columns, rows = np.nonzero(self._dense_sum(pieces).T)
         else:
             keys = [self._entries(piece)[0] for piece in pieces]
-            merged = np.sort(np.hstack([np.zeros(0, int), *keys]), kind="stable")
+            merged = np.sort(np.hstack([np.zeros(0, np.int64), *keys]), kind="stable")
             columns, rows = np.divmod(merged[np.diff(merged, prepend=-1) > 0], self._shape[0])
         kept = kept_rows[rows] & kept_columns[columns] & ((rows <= columns) | (not upper))
         rows, columns = rows[kept], columns[kept]
@@ -75,7 +75,9 @@ class Pattern:
     def _entries(self, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
         row, column, matrix = piece
         entries = sparse.csc_array(matrix).tocoo()
-        return (entries.col.astype(int) + column) * self._shape[0] + entries.row + row, entries.data
+        return (entries.col.astype(np.int64) + column) * self._shape[
+            0
+        ] + entries.row + row, entries.data
 
     def _dense_sum(self, pieces: Iterable[Piece]) -> np.ndarray:
         total = np.zeros(self._shape)

@@ -59,11 +59,17 @@ class Row:
 
     @property
     def states_alone(self) -> list[Unknown]:
-        """The states in a path relation, if their values are its only unknowns."""
+        """The states in a path relation, if no other unknown function or operator is in it."""
         terms = self.path.terms if self.path is not None else ()
-        applied = [term for term in terms if isinstance(term, Applied)]
+        applied = [term for term in terms if isinstance(term, Applied) and term.varies]
         alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
         return [term.unknown for term in applied] if alone else []
+
+    def at_share(self, share: float) -> Formula:
+        """Return a path relation at one share of the horizon."""
+        assert self.path is not None
+        probes = {term: leaf(Probe(term, share)) for term in self.path.terms if term.varies}
+        return self.path.substitute(probes)
 
     @property
     def is_equality(self) -> bool:
@@ -106,6 +112,9 @@ class Model:
         return any(u.is_bounded for u in self.declared if u is not self.final_time) or any(
             not row.is_equality for row in self.rows[1:]
         )
+
+    def is_differentiated(self, unknown: Unknown) -> bool:
+        return any(operator.order > 0 for operator in self.operators(unknown))
 
     def operators(self, unknown: Unknown) -> set[Operator]:
         return {VALUE} | {term.operator for term in self.applied if term.unknown is unknown}

@@ -136,7 +136,8 @@ class Nlp:
         """Return what stationarity leaves over, where a bound is near enough to supply it."""
         z = -self.lagrangian_gradient(x, y)
         distance = np.where(z < 0, x - self.limits.lower, self.limits.upper - x)
-        return np.where(distance < np.maximum(abs(z), 1e-6), z, 0.0)
+        bounded = np.isfinite(self.limits.lower) | np.isfinite(self.limits.upper)
+        return np.where(bounded & ~(distance >= np.maximum(abs(z), 1e-6)), z, 0.0)
 
     def lagrangian_gradient(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         gradient = self._at(x).gradient(self._row_weights(y, 1.0))

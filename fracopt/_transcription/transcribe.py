@@ -35,9 +35,10 @@ class Transcription:
         self.pins: dict[Row, tuple[int, float]] = {}
         self._builder = BlockBuilder(model, scheme, self.spaces, self.columns)
         self._outputs: dict[Rule, list[tuple[Formula, Output]]] = {}
+        self._tied = tied_rows(model, scheme.omitted_end or 0.0)
         lower, upper = self._lay_out_columns()
         limits = []
-        for row in [*model.rows, *self._bound_rows(), *self._starting_rows()]:
+        for row in [*model.rows, *self._bound_rows(), *self._end_rows()]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
         blocks = [self._builder.block(rule, outputs) for rule, outputs in self._outputs.items()]
@@ -62,7 +63,7 @@ class Transcription:
                 space = self.scheme.controls
                 if unknown.kind == "state":
                     operators = self.model.operators(unknown)
-                    space = self.scheme.states(operators, unknown.ends.keys())
+                    space = self.scheme.states(operators, self._held_ends(unknown))
                 self.spaces[unknown], weights = space, space.weights
                 bounded = values = len(space.value_points or ())
                 first = self._first_number(space.value_points)
@@ -71,6 +72,16 @@ class Transcription:
             limits.append(np.tile([[-np.inf], [np.inf]], weights.size))
             limits[-1][:, :bounded] = [[unknown.lower], [unknown.upper]]
         return np.hstack(limits)
+
+    def _held_ends(self, state: Unknown) -> set[str]:
+        """The ends at which a state needs a value: given ones, and those that relations pass on."""
+        if self.scheme.omitted_end is not None:
+            is_tied = any(state in row.states_alone for row in self._tied)
+        else:
+            links = (row for row in self._tied if row.is_equality)
+            is_tied = sum(state in row.states_alone for row in links) > 1
+        end = "final" if self.scheme.omitted_end else "initial"
+        return {*state.ends, end} if is_tied else set(state.ends)
 
     def _first_number(self, points: Points | None) -> int:
         return self.scheme.first if points is self.scheme.nodes.points else 0
@@ -86,16 +97,19 @@ class Transcription:
             for path in [leaf(u.term(), u.horizon)]
         ]
 
-    def _starting_rows(self) -> Iterator[Row]:
-        """Equations on states alone, at a free end that their moments would not decide."""
-        for row in () if self.scheme.is_grid else self.model.rows:
-            states = row.states_alone if row.is_equality else []
-            if any(not u.ends and self.spaces[u].value_points is None for u in states):
-                assert row.path is not None
-                share = float(self._side(states) == "right")
-                probes = {term: leaf(Probe(term, share), None) for term in row.path.terms}
-                scalar = row.path.substitute(probes)
-                yield Row(f"{row.name}_at_end", row.label, None, 0.0, 0.0, scalar=scalar)
+    def _end_rows(self) -> Iterator[Row]:
+        """Relations on states alone, at an end where the scheme itself would not impose them."""
+        for row in self.model.rows:
+            states, share = row.states_alone, None
+            if row in self._tied and self.scheme.is_grid:
+                share = self.scheme.omitted_end
+            elif states and row.is_equality and not self.scheme.is_grid:
+                end = "final" if self._side(states) == "right" else "initial"
+                if any(end not in u.ends and self.spaces[u].value_points is None for u in states):
+                    share = float(end == "final")
+            if share is not None:
+                name, scalar = f"{row.name}_at_end", row.at_share(share)
+                yield Row(name, row.label, None, row.lower, row.upper, scalar=scalar)
 
     def _side(self, states: list[Unknown]) -> str:
         return max(self.spaces[state].side for state in states)
@@ -215,6 +229,19 @@ class Transcription:
         unknown = self.model.final_time
         tf = c[self.columns[unknown].entries.start] if unknown else self.model.horizon.tf
         return float(tf) if math.isfinite(tf) else self.model.horizon.tf
+
+
+def tied_rows(model: Model, share: float) -> list[Row]:
+    """Return the relations on states alone that reach a free value at one end.
+
+    A differentiated state could otherwise take any value there, and jump to obey them.
+    """
+    end = "final" if share else "initial"
+    free = {row: {u for u in row.states_alone if end not in u.ends} for row in model.rows}
+    reached = {u for states in free.values() for u in states if model.is_differentiated(u)}
+    while linked := {u for states in free.values() if states & reached for u in states} - reached:
+        reached |= linked
+    return [row for row, states in free.items() if states & reached]
 
 
 def _holds(row: Row, e: Formula, values: Mapping[Any, Any]) -> bool:

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+import fracopt as fo
 from fracopt._cli.main import main
 
 MODEL = """
@@ -101,3 +102,11 @@ def test_a_failed_run_gives_status_1_and_keeps_the_old_file(run, tmp_path, comma
     status, out, _ = run(f"{command} model.py --set target=5 --n 8 --csv old.csv --json")
     assert status == 1 and "infeasible" in json.dumps(json.loads(out))
     assert (tmp_path / "old.csv").read_text() == "precious"
+
+
+def test_compare_takes_several_models_and_lists_missing_solvers_once(run, tmp_path):
+    status, out, _ = run("compare regulator paper_2 --solver ipopt nonesuch --plot")
+    assert (status, out.count("optimal"), out.count("nonesuch")) == (0, 2, 1)
+    assert (tmp_path / "compare.png").exists()
+    rows = json.loads(run("compare --all --n 8 --solver ipopt --json")[1])
+    assert [row["problem"] for row in rows] == fo.models.names()

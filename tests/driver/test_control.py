@@ -293,3 +293,37 @@ def test_a_default_guess_of_zero_over_zero_is_left_far_behind(method):
 
     # The optimum is the first eigenfunction, with a size of 1.
     assert solve(None) == pytest.approx((solve(np.sin)[0], 1))
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [*CASES, (fo.GrunwaldLetnikov(200, True), 2e-2)])
+@pytest.mark.parametrize("link", ["direct", "through a state", "through a variable"])
+def test_an_equation_ties_a_free_initial_value(method, tolerance, link):
+    p = fo.Problem(0, 1)
+    x, y, u = p.state("x", initial=1), p.state("y"), p.control("u")
+    square = x**2
+    if link == "through a state":
+        p.subject_to((square := p.state("z")) == x**2)
+    elif link == "through a variable":
+        square = p.variable("k", lower=1, upper=1) * x**2
+    p.subject_to(y == square)
+    p.subject_to(fo.caputo(y, 0.7) == u - x)
+    p.minimize(fo.integral(x**2 + u**2))
+    sol = fo.solve(p, method)
+    assert sol.objective == pytest.approx(0.45053, abs=max(tolerance, 1e-5))
+    assert sol.value(y, 0) == pytest.approx(1, abs=tolerance)
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+def test_an_inequality_holds_at_the_end_that_the_grid_leaves_out(shifted):
+    p = fo.Problem(0, 1)
+    x = p.state("x")
+    p.subject_to(x >= 1)
+    p.minimize(fo.integral(fo.caputo(x, 0.7) ** 2) + fo.at(x, float(shifted)))
+    assert fo.solve(p, fo.GrunwaldLetnikov(50, shifted)).objective == pytest.approx(1)
+
+
+def test_initial_values_that_contradict_a_relation_are_reported():
+    p = regulator()
+    p.subject_to(p["x"] <= 0.9, name="cap")
+    with pytest.warns(fo.AccuracyWarning, match="initial values of state 'x' contradict.*cap"):
+        fo.solve(p, fo.GrunwaldLetnikov(20))

@@ -1,6 +1,5 @@
 import os
 import pickle
-import pty
 import signal
 import subprocess
 import sys
@@ -171,7 +170,7 @@ except KeyboardInterrupt as stop:
 
 @pytest.mark.parametrize(("name", "n"), [("saturated_regulator", 40_000), ("mixed_order", 500_000)])
 def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_iterate(name, n):
-    screen, terminal = pty.openpty()
+    screen, terminal = pytest.importorskip("pty", reason="needs a POSIX terminal").openpty()
     process = subprocess.Popen(
         [sys.executable, "-c", INTERRUPTED.format(name=name, n=n)],
         stdout=subprocess.PIPE,

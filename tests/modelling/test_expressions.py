@@ -28,7 +28,10 @@ FORMULAS = [
     lambda x: sum([x, 2 * x, 1]),
     lambda x: np.float64(2) * x + np.int64(1) - np.float32(0.5) / x,
     lambda x: 2**x + x**x + x**-1.5 + x**3,
-    lambda x: x % 0.17,
+    lambda x: x % 0.17 + x // 0.17,
+    lambda x: np.clip(x, 0.3, 0.4) + np.clip(x, None, 0.35) + np.clip(0.4, x, np.inf),
+    lambda x: np.radians(x) + np.degrees(x) + np.logaddexp(x, 0.3),
+    lambda x: 1.0 * (np.True_ & (x > 0.3)) + (np.False_ | (x > 0.4)),
     lambda x: np.polyval([1, 2, 3], x) + np.sin(np.array([x, 2 * x]))[1],
     lambda x: np.heaviside(x - 0.4, 0.5),
     lambda x: fo.where((x > 0.3) & ~(x >= 0.45), x, -1) + 3 * ((x < 0.3) | (x > 0.4)),
@@ -48,6 +51,7 @@ def test_an_expression_has_the_values_of_the_same_formula_on_arrays(solved, form
 def test_arrays_of_expressions_follow_linear_algebra(solved):
     p, x, sol = solved
     first, second = np.array([[1, 2], [3, 4]]) @ np.array([x, p.t]) + np.array([5, 6]) * x
+    assert sol.value(np.sum(x, initial=3) * np.prod(x, initial=2), 1) == pytest.approx(3.5)
     assert sol.value(first, 1) == pytest.approx(5)
     assert sol.value(np.sum([first, second]), 1) == pytest.approx(13.5)
 
@@ -108,3 +112,37 @@ def test_expressions_and_problems_print_as_typed():
     assert "dynamics: caputo(x, 0.8) == " in str(p)
     p.variable("<b>")
     assert "&lt;b&gt;" in p._repr_html_()
+
+
+def _numpy_functions():
+    about_storage = ("save", "empty", "min_scalar_type")
+    for name in dir(np):
+        f = getattr(np, name)
+        dispatches = isinstance(f, np.ufunc) or hasattr(f, "_implementation")
+        if dispatches and not name.startswith(about_storage):
+            yield f
+
+
+def _flat(result, value):
+    parts = result if isinstance(result, tuple | list) else [result]
+    return [value(e) for part in parts for e in np.asarray(part, dtype=object).ravel()]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("others", [(), (0.3,), (0.3, 0.4), ([0.0, 1.0], [1.0, 3.0])])
+def test_every_numpy_function_gives_the_right_value_or_a_model_error(solved, others):
+    _, x, sol = solved
+    right = 0
+    for f in _numpy_functions():
+        try:
+            expected = np.array(_flat(f(0.5, *others), float))
+        except Exception:  # These arguments do not suit the function.
+            continue
+        try:
+            result = f(x, *others)
+        except fo.ModelError:
+            continue
+        found = _flat(result, lambda e: sol.value(e, 1) if isinstance(e, fo.Expression) else e)
+        np.testing.assert_allclose(np.array(found, dtype=float), expected, err_msg=f.__name__)
+        right += 1
+    assert right > 3

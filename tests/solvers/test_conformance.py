@@ -45,6 +45,7 @@ def assert_same(found, expected, p, tolerance=1e-6):
 @pytest.mark.parametrize(
     ("backend", "solver", "name"),
     [
+        *cases("casadi", "ipopt"),
         *cases("casadi", "cyipopt", marks=needs_cyipopt),
         *cases("casadi", "sqpmethod", [*CONVEX, "minimum_time", "two_sided"]),
         *cases("casadi", "uno", marks=needs_uno),
@@ -58,28 +59,12 @@ def assert_same(found, expected, p, tolerance=1e-6):
 )
 def test_the_catalogue_agrees_with_casadis_ipopt(backend, solver, name, capfd):
     p = fo.models.build(name)
-    sol = fo.solve(p, GRID, backend=backend, solver=solver)
+    sol = fo.solve(p, GRID, backend=backend, solver=solver, polish=False)
+    assert sol.stats.polish_steps == 0
     assert (sol.stats.backend, sol.stats.solver) == (backend, solver)
     assert ("SolverFactory" in sol.stats.route) or solver not in ("pounce", "highs")
     assert_same(sol, reference(name, GRID), p)
     assert capfd.readouterr() == ("", "")
-
-
-@pytest.mark.parametrize(
-    ("backend", "solver", "name"),
-    [
-        *cases("casadi", "cyipopt", ["obstacle", "saturated_regulator"], needs_cyipopt),
-        *cases("casadi", "trust-constr", ["isoperimetric"]),
-        *cases("pyomo", "ipopt", ["obstacle", "minimum_time"]),
-        *cases("pyomo", "pounce", ["obstacle", "minimum_time"], needs_pounce),
-        *cases("pyomo", "highs", ["bang_bang"], needs_highs),
-    ],
-)
-def test_the_solvers_agree_without_the_polish(backend, solver, name):
-    p = fo.models.build(name)
-    sol = fo.solve(p, GRID, backend=backend, solver=solver, polish=False)
-    assert sol.stats.polish_steps == 0
-    assert_same(sol, reference(name, GRID), p)
 
 
 @pytest.mark.parametrize("method", [fo.Trapezoidal(21, 2), fo.Spectral(1e-4)])

@@ -1,11 +1,14 @@
 import io
 
+import casadi
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from declared import names
 from oracles import needs_pounce
 from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
 
 import fracopt as fo
 
@@ -98,3 +101,80 @@ def test_an_extended_model_solves_without_any_solver_executable():
     model.impossible = pyo.Constraint(expr=model.x[8] <= 0)
     with pytest.raises(fo.SolveError, match="infeasible"):
         fo.solve_pyomo(model)
+
+
+TEN = fo.GrunwaldLetnikov(10)
+
+
+def saturated(initial=1, lower=-0.2):
+    p = fo.Problem(0, 1)
+    x, u = p.state("x", initial=initial), p.control("u", lower=lower, upper=1)
+    p.subject_to(fo.caputo(x, 0.5) == -x - 0.1 * x**3 + u, name="dynamics")
+    p.minimize(fo.integral(x**2 + u**2) / 2)
+    return p
+
+
+@pytest.mark.parametrize(
+    ("edit", "twin"),
+    [
+        (lambda model: model.u.setlb(-5), {"lower": -5}),
+        (lambda model: model.u.setlb(-0.1), {"lower": -0.1}),
+        (lambda model: model.x[0].fix(2), {"initial": 2}),
+        (lambda model: model.x[0].unfix(), {"initial": None}),
+    ],
+)
+def test_changed_bounds_and_fixed_values_come_back(edit, twin):
+    model = fo.to_pyomo(saturated(), TEN)
+    edit(model)
+    found, expected = (
+        fo.solve_pyomo(model, options={"tol": 1e-12}),
+        fo.solve(saturated(**twin), TEN),
+    )
+    assert found.objective == pytest.approx(pyo.value(model.objective), abs=1e-14)
+    assert found.objective == pytest.approx(expected.objective, abs=1e-9)
+    t = expected.t[1:]
+    for name in ("x", "u"):
+        np.testing.assert_allclose(found.value(name, t), expected.value(name, t), atol=1e-6)
+    for name in ("dynamics", "u"):
+        np.testing.assert_allclose(found.multiplier(name), expected.multiplier(name), atol=1e-5)
+
+
+def test_a_deactivated_constraint_has_no_force_and_a_missing_dual_is_no_zero():
+    p = saturated()
+    p.subject_to(fo.at(p["x"], 1) >= 0.6, name="late")
+    model = fo.to_pyomo(p, TEN)
+    assert fo.solve_pyomo(model).multiplier("late") < -0.01
+    del model.dual[model.late]
+    with pytest.raises(fo.FracoptError, match="no dual"):
+        fo.from_pyomo(model).multiplier("late")
+    fo.solve_pyomo(model)
+    model.late.deactivate()
+    assert fo.from_pyomo(model).multiplier("late") == 0
+    freed = fo.solve_pyomo(model)
+    assert freed.multiplier("late") == 0 and freed.stats.constraint_violation < 1e-8
+    assert freed.objective == pytest.approx(fo.solve(saturated(), TEN).objective)
+
+
+@pytest.mark.parametrize(
+    ("kind", "make"),
+    [
+        ("Disjunction", lambda m: Disjunction(expr=[[m.x[5] <= 0.1], [m.x[5] >= 0.9]])),
+        ("SOSConstraint", lambda m: pyo.SOSConstraint(var=m.u, sos=1)),
+        ("Complementarity", lambda m: Complementarity(expr=complements(m.u[1] >= 0, m.u[2] >= 0))),
+        ("LogicalConstraint", lambda m: pyo.LogicalConstraint(expr=m.flag)),
+    ],
+)
+def test_what_ipopt_cannot_honour_is_refused(kind, make):
+    model = fo.to_pyomo(saturated(), TEN)
+    model.flag = pyo.BooleanVar()
+    model.extra = make(model)
+    with pytest.raises(fo.ModelError, match=kind):
+        fo.solve_pyomo(model)
+
+
+def test_widened_bounds_come_back_from_casadi_too():
+    nlp = fo.to_casadi(saturated(), TEN)
+    nlp.arguments["lbx"] = np.minimum(nlp.arguments["lbx"], -5)
+    quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+    found = nlp.solution(casadi.nlpsol("solver", "ipopt", nlp, quiet)(**nlp.arguments))
+    assert found.objective == pytest.approx(0.127357, abs=1e-6) and found.value("u").min() < -0.2

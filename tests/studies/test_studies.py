@@ -6,9 +6,10 @@ from math import gamma
 import numpy as np
 import pytest
 from oracles import needs_dask
-from sweep_models import fragile, midpoint
+from sweep_models import configured, fragile, midpoint, set_order
 
 import fracopt as fo
+from fracopt._studies.profiles import COSTS, ratios
 
 
 def test_a_missing_or_failing_solver_is_a_row(tmp_path):
@@ -92,3 +93,38 @@ def test_a_sweep_runs_on_a_dask_cluster():
             fo.sweep(fragile, {"alpha": ALPHAS}, executor=client.get_executor(), measure=midpoint)
         )
         assert fo.sweep(fragile, {"alpha": [1]}, executor=client)["status"] == ["optimal"]
+
+
+def test_a_retry_after_a_crash_keeps_the_pools_initializer():
+    with futures.ProcessPoolExecutor(1, initializer=set_order, initargs=(0.8,)) as pool:
+        table = fo.sweep(configured, {"point": ["crash", "after"]}, executor=pool)
+    assert table[1]["objective"] == pytest.approx(0.1670768394694)
+
+
+def test_each_row_shows_what_that_solver_itself_reached():
+    p = fo.models.build("paper_3")
+    loose, tight = (fo.compare(p, solvers="ipopt", options={"tol": t})[0] for t in (1e-6, 1e-13))
+    assert loose["distance"] > 10 * tight["distance"] > 0
+    assert loose["objective_gap"] > tight["objective_gap"] and loose["polish_steps"] == 0
+    idle = fo.compare(fo.models.build("regulator"), solvers="feasiblesqpmethod")[0]
+    assert (idle["status"], idle["iterations"]) == ("failed", 0) and idle["distance"] > 0.1
+
+
+def test_a_solve_that_the_polish_rescued_says_so():
+    p, grid = fo.models.build("regulator"), fo.GrunwaldLetnikov(20)
+    assert fo.solve(p, grid, solver="feasiblesqpmethod").stats.rescued
+    assert not fo.solve(p, grid).stats.rescued
+
+
+def test_several_problems_give_performance_profiles():
+    table = fo.compare(["regulator", fo.models.build("paper_2")], solvers=["ipopt", "sqpmethod"])
+    assert table["problem"] == ["regulator"] * 2 + ["problem 2"] * 2
+    assert [len(axes.lines) for axes in table.plot().axes] == [2, 2]
+
+
+def test_a_profile_counts_only_runs_that_reached_the_optimum():
+    runs = [("a", 4, 0.0), ("b", 2, 0.0), ("a", 9, 0.0), ("b", 1, 0.1)]
+    common = {"backend": "casadi", "status": "optimal", "objective": 1.0}
+    rows = [common | {"solver": s, "iterations": k, "objective_gap": gap} for s, k, gap in runs]
+    found = ratios(fo.Table(rows), COSTS["iterations"])
+    assert [r.tolist() for r in found.values()] == [[2, 1], [1, np.inf]]

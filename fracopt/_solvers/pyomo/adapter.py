@@ -8,7 +8,7 @@ import logging
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +19,11 @@ from ..._outcome import Outcome, Settings, Status
 from ..._transcription.nlp import Callbacks, Nlp
 from ..casadi_adapter import solve_ipopt
 from ..cyipopt_adapter import typed_options
-from ..ipopt_options import flatten, ipopt_options, reject_option
+from ..ipopt_options import check_ipopt, file_options, flatten, ipopt_options, reject_option
 from ..silence import silenced
 from .bridge import Bridge
-from .model import PyomoProgram, read_back
+from .model import PyomoProgram
+from .reading import Reading
 
 # Pyomo's TerminationCondition.
 STATUS: dict[str, Status] = {
@@ -38,6 +39,9 @@ STATUS: dict[str, Status] = {
     "maxTimeLimit": "time_limit",
     "userInterrupt": "interrupted",
 }
+# The kinds of component that are a plain NLP, or that impose nothing.
+_PLAIN = {pyo.Block, pyo.Var, pyo.Objective, pyo.Constraint, pyo.Expression, pyo.Param, pyo.Suffix}
+_PLAIN |= {pyo.Set, pyo.SetOf, pyo.RangeSet, pyo.BooleanVar, pyo.BuildAction, pyo.BuildCheck}
 
 
 @contextlib.contextmanager
@@ -65,7 +69,7 @@ def registered_names() -> list[str]:
 
 def is_available(name: str) -> bool:
     """Whether SolverFactory can run this solver here."""
-    with _no_log(), silenced():
+    with silenced(), _no_log():
         try:
             if name == "cyipopt":
                 # Pyomo reports cyipopt as available even without the library that feeds it.
@@ -76,6 +80,25 @@ def is_available(name: str) -> bool:
             return is_registered(name) and bool(pyo.SolverFactory(name).available(False))
         except Exception:  # Each plugin fails in its own way when its solver is missing.
             return False
+
+
+def check_options(name: str, options: Mapping[str, Any]) -> None:
+    """Raise ModelError unless the ipopt executable, or POUNCE, accepts the options."""
+
+    def runs(some: dict[str, Any]) -> bool:
+        model, solver = pyo.ConcreteModel(), pyo.SolverFactory(name)
+        model.x = pyo.Var(initialize=1)
+        model.cost = pyo.Objective(expr=model.x**2)
+        with silenced(), _no_log():
+            try:
+                chosen = _options(name, solver, Settings(some | {"option_file_name": ""}))
+                results = solver.solve(model, options=chosen, load_solutions=False)
+            except Exception:  # Pyomo's plugins share no base class for their errors.
+                return False
+        return str(results.solver.termination_condition) in STATUS
+
+    if name in ("ipopt", "pounce"):
+        check_ipopt(name, options, runs)
 
 
 def solve_by_bridge(
@@ -93,17 +116,24 @@ def solve_by_bridge(
 
 def solve_in_place(model: Any, settings: Settings) -> Outcome:
     """Solve any continuous model with the bundled IPOPT, and load its values and duals."""
+    if foreign := sorted(kind.__name__ for kind in model.collect_ctypes(active=True) - _PLAIN):
+        raise ModelError(
+            f"IPOPT cannot honour the model's {' and '.join(foreign)} components. Transform them "
+            "into plain constraints with Pyomo, or use a solver that takes them and fo.from_pyomo."
+        )
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     variables = [v for v in model.component_data_objects(pyo.Var) if not v.fixed]
     if len(objectives) != 1 or not all(variable.is_continuous() for variable in variables):
         raise ModelError("IPOPT needs one active objective and no integer variables.")
     outcome = solve_ipopt(Bridge(model, variables, constraints), settings)
-    assert outcome.y is not None
     for variable, value in zip(variables, outcome.x.tolist()):
         variable.set_value(value, skip_validation=True)
-    for constraint, multiplier in zip(constraints, outcome.y.tolist()):
-        model.dual[constraint] = -int(objectives[0].sense) * multiplier
+    duals = model.component("dual")
+    if duals is not None:
+        duals.clear()
+        if outcome.y is not None:
+            duals.update(zip(constraints, (-int(objectives[0].sense) * outcome.y).tolist()))
     return replace(outcome, route=f"Pyomo model, bridged to {outcome.route}")
 
 
@@ -143,7 +173,7 @@ def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
     if status == "iteration_limit" and "time" in message.lower():
         status = "time_limit"  # AMPL solvers report every limit with one code.
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
-    x, y, z = read_back(nlp, built.model, built.variables, built.constraints)
+    x, y, z = Reading(nlp, built.model, built.variables, built.constraints).scaled()
     if status == "unbounded":
         y = z = None  # What it left in the model is no iterate on the way down.
     return Outcome(x, y, z, status, message, int(counts[-1]) if counts else None, route)
@@ -153,7 +183,7 @@ def _options(name: str, solver: Any, settings: Settings) -> dict[str, Any]:
     if name == "cyipopt":
         return typed_options(settings)
     if name in ("ipopt", "pounce"):
-        given = flatten(settings.options)
+        given = flatten(settings.options) | file_options(settings.options)[1]
         options = ipopt_options(settings, solver.version() if name == "ipopt" else None)
         # The log holds the count of iterations, and POUNCE refuses MUMPS's options.
         unwanted = ("print_level", "mumps") if name == "pounce" else ("print_level",)
@@ -175,7 +205,8 @@ def _options(name: str, solver: Any, settings: Settings) -> dict[str, Any]:
 def _explain(name: str, error: Exception, log: str, settings: Settings) -> None:
     """Raise ModelError if the failure lies in what was asked."""
     text = f"{log}\n{error}".lower()
-    for key, value in flatten(settings.options).items():
+    filed = file_options(settings.options)[1] if name in ("ipopt", "pounce") else {}
+    for key, value in (flatten(settings.options) | filed).items():
         if key.lower() in text and re.search("invalid|not a valid|unknown keyword|refused", text):
             reject_option(name, key, value)
     if re.search(

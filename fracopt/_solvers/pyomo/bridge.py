@@ -13,6 +13,7 @@ from pyomo.core.expr import SumExpression, UnaryFunctionExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from ..._errors import ModelError
 from ..._transcription.assembly import Pattern
 from ..._transcription.nlp import Limits, to_dm
 
@@ -75,6 +76,9 @@ class Bridge:
         rest = ca.SX(len(bodies), 1)
         for i, body in enumerate(bodies):
             parts = generate_standard_repn(body, quadratic=False)
+            for variable in (*parts.linear_vars, *parts.nonlinear_vars):
+                if id(variable) not in column:
+                    raise ModelError(f"the variable {variable} is not part of this Pyomo model.")
             entries += parts.linear_coefs
             columns += [column[id(variable)] for variable in parts.linear_vars]
             starts.append(len(columns))
@@ -98,6 +102,8 @@ class Bridge:
         elif type(node) is UnaryFunctionExpression:
             result = getattr(ca, node.getname())(*operands)
         elif node.is_potentially_variable():
+            if type(node).__name__ not in _OPERATIONS:
+                raise ModelError(f"the bundled IPOPT cannot be given {node}. Use another solver.")
             result = _OPERATIONS[type(node).__name__](node, *operands)
         else:
             result = float(pyo.value(node))

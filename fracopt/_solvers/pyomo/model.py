@@ -208,24 +208,3 @@ def _finite(limit: float) -> float | None:
 
 def _is_zero(part: Any) -> bool:
     return isinstance(part, float | int) and part == 0
-
-
-def read_back(
-    nlp: Nlp, model: Any, variables: list[Any], constraints: list[Any]
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
-    """Return the model's current x, with the multipliers y and z if the solver left duals."""
-    program = nlp.program
-    x = np.array([variable.value for variable in variables], dtype=float)[program.free]
-    imposed = [c for c, kept in zip(constraints, program.imposed) if kept]
-    duals = getattr(model, "dual", {})
-    if imposed and not len(duals):
-        return x, None, None
-    y = np.array([0.0 if c is None else duals.get(c, 0.0) for c in imposed])
-
-    def miss(signed: np.ndarray) -> float:
-        z = nlp.bound_multipliers(x, signed)
-        return float(abs(nlp.lagrangian_gradient(x, signed) + z).sum())
-
-    # Solvers differ in the sign of their duals, above all when maximising. Stationarity decides.
-    y = min(-y, y, key=miss)
-    return x, y, nlp.bound_multipliers(x, y)

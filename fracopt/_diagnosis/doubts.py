@@ -1,0 +1,68 @@
+"""Answers that solve the discrete program, but not the problem that was meant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._discretisation.grunwald_scheme import GrunwaldScheme
+from .._discretisation.points import Points
+from .._modelling.declarations import SHORTEST_SHARE
+from .._operator import VALUE
+from .._results.answer import Answer
+
+# A miss above this share of the states' size is no rounding error.
+_CLEAR_MISS = 1e-6
+
+
+def omitted_end(answer: Answer) -> str | None:
+    """Describe a condition at the end that the Grunwald-Letnikov nodes leave out, if it fails."""
+    return _unfelt_end(answer) or _broken_relation(answer)
+
+
+def _broken_relation(answer: Answer) -> str | None:
+    """Given end values may contradict a relation, which the nodes never notice."""
+    trajectory = answer.trajectory
+    share = trajectory.transcription.scheme.omitted_end
+    end = "final" if share else "initial"
+    for row in trajectory.transcription.model.rows if share is not None else ():
+        states = row.states_alone
+        if row.path is not None and states and all(end in state.ends for state in states):
+            value = trajectory.evaluate(row.path, Points.of(share))[0]
+            size = max(abs(state.ends[end]) for state in states) or 1.0
+            if max(row.lower - value, value - row.upper) > _CLEAR_MISS * size:
+                return (
+                    f"the {end} values of {', '.join(map(str, states))} contradict {row.label}. "
+                    "This grid does not impose it at that end, so the solution jumps. Change them."
+                )
+    return None
+
+
+def _unfelt_end(solution: Answer) -> str | None:
+    """Describe an end value that the grid's sums do not reach, if the solution jumps to it."""
+    trajectory = solution.trajectory
+    scheme, model = trajectory.transcription.scheme, trajectory.transcription.model
+    if not isinstance(scheme, GrunwaldScheme) or not scheme.first:
+        return None
+    for state in model.declared:
+        sides = {operator.side for operator in model.operators(state) if operator.order > 0}
+        if "initial" in state.ends and sides == {"right"}:
+            steps = abs(np.diff(trajectory.sample(state, VALUE, scheme.output)))
+            if steps[0] > 5 * steps[1:].max() + 1e-9 * abs(state.ends["initial"]):
+                return (
+                    f"{state} jumps to initial={state.ends['initial']:g}: right-sided sums at the "
+                    "nodes 1..n never reach x_0, so this grid ignores that condition. Use "
+                    "GrunwaldLetnikov(n, shifted=True), Trapezoidal or Spectral."
+                )
+    return None
+
+
+def collapsed_horizon(solution: Answer) -> str | None:
+    """Describe a free final time that fell to the floor which keeps the horizon from vanishing."""
+    trajectory = solution.trajectory
+    horizon = trajectory.transcription.model.horizon
+    if trajectory.length > 1.01 * SHORTEST_SHARE * (horizon.tf - horizon.t0):
+        return None
+    return (
+        f"the final time fell to {trajectory.tf:.6g}, the least that its guess allows. If the "
+        "optimum is no horizon at all, add a condition; otherwise give fo.Free a smaller guess."
+    )
