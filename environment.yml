@@ -13,6 +13,7 @@ dependencies:
   - pyomo>=6.9.3
   - rich>=13
   - scipy>=1.15
+  - threadpoolctl>=3.5
   - pip
   - pip:
       - -e .

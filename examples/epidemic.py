@@ -7,21 +7,17 @@ import fracopt as fo
 
 alpha, infection, recovery = 0.9, 0.5, 0.1
 
+p = fo.Problem(0, 60)
+susceptible = p.state("susceptible", initial=0.99)
+infected = p.state("infected", initial=0.01)
+rate = p.control("vaccination rate", lower=0, upper=0.08)
+new_cases = infection * susceptible * infected
+p.subject_to(fo.caputo(susceptible, alpha) == -new_cases - rate * susceptible)
+p.subject_to(fo.caputo(infected, alpha) == new_cases - recovery * infected)
+p.minimize(fo.integral(infected + 20 * rate**2))
 
-def epidemic(fastest):
-    p = fo.Problem(0, 60)
-    susceptible = p.state("susceptible", initial=0.99)
-    infected = p.state("infected", initial=0.01)
-    rate = p.control("vaccination rate", lower=0, upper=fastest)
-    new_cases = infection * susceptible * infected
-    p.subject_to(fo.caputo(susceptible, alpha) == -new_cases - rate * susceptible)
-    p.subject_to(fo.caputo(infected, alpha) == new_cases - recovery * infected)
-    p.minimize(fo.integral(infected + 20 * rate**2))
-    return p
-
-
-unchecked = fo.solve(epidemic(fastest=0))
-sol = fo.solve(epidemic(fastest=0.08))
+unchecked = fo.simulate(p, {rate: 0})
+sol = fo.solve(p)
 
 for label, each in (("without vaccination", unchecked), ("with vaccination", sol)):
     print(f"{label:<20} cost {each.objective:.3f}, peak {each.value('infected').max():.1%}")

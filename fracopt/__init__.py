@@ -7,6 +7,7 @@ from ._discretisation.grunwald import GrunwaldLetnikov
 from ._discretisation.spectral import Spectral
 from ._discretisation.trapezoidal import Trapezoidal
 from ._driver.export import CasadiProgram, from_pyomo, solve_pyomo, to_casadi, to_pyomo
+from ._driver.simulate import simulate
 from ._driver.solve import solve
 from ._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted
 from ._modelling.declarations import Constraint, Free
@@ -94,6 +95,7 @@ __all__ = [
     "models",
     "riemann_liouville",
     "sign",
+    "simulate",
     "sin",
     "sinh",
     "solve",

@@ -39,6 +39,12 @@ class Settings:
     warm: bool = False
     tolerance: float = 1e-9
     proceed: Callable[[int, float], bool] = _carry_on
+    #: Multipliers y and z to start from, if there are any.
+    duals: tuple[np.ndarray, np.ndarray] | None = None
+    #: The iterations that a run is worth, for solvers that take few.
+    patience: int = 500
+    #: For a solver that never calls `proceed`.
+    seconds: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,8 @@ from .. import models
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
-from .._driver.solve import Method, solve
+from .._driver.computing import Method
+from .._driver.solve import solve
 from .._errors import ModelError
 from .._modelling.problem import statement_of
 from .._results.solution import Solution

@@ -9,22 +9,42 @@ from .._discretisation.points import Points
 from .._modelling.declarations import SHORTEST_SHARE
 from .._operator import VALUE
 from .._results.answer import Answer
+from .hidden_jump import hidden_jump
 
 # A miss above this share of the states' size is no rounding error.
 _CLEAR_MISS = 1e-6
 
 
-def omitted_end(answer: Answer) -> str | None:
-    """Describe a condition at the end that the Grunwald-Letnikov nodes leave out, if it fails."""
-    return _unfelt_end(answer) or _broken_relation(answer)
+def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
+    """Return the gravest reason to distrust an answer. `shortfall` is that of the refinement."""
+    if answer.with_multipliers:  # A march steps through jumps, and has no end to overlook.
+        return None
+    return (
+        hidden_jump(answer)
+        or _collapsed_horizon(answer)
+        or shortfall
+        or _loose_solver(answer)
+        or _unfelt_end(answer)
+        or _broken_relation(answer)
+    )
+
+
+def _loose_solver(answer: Answer) -> str | None:
+    if answer.status != "inexact":
+        return None
+    return (
+        f"{answer.stats.solver} met the optimality conditions only loosely "
+        f"('{answer.stats.message}'). The problem may be degenerate or badly scaled; try a "
+        "better guess or another solver."
+    )
 
 
 def _broken_relation(answer: Answer) -> str | None:
-    """Given end values may contradict a relation, which the nodes never notice."""
+    """Given end values may contradict a relation, unseen by the Grunwald-Letnikov nodes."""
     trajectory = answer.trajectory
-    share = trajectory.transcription.scheme.omitted_end
+    share = trajectory.layout.scheme.omitted_end
     end = "final" if share else "initial"
-    for row in trajectory.transcription.model.rows if share is not None else ():
+    for row in trajectory.layout.model.rows if share is not None else ():
         states = row.states_alone
         if row.path is not None and states and all(end in state.ends for state in states):
             value = trajectory.evaluate(row.path, Points.of(share))[0]
@@ -37,10 +57,10 @@ def _broken_relation(answer: Answer) -> str | None:
     return None
 
 
-def _unfelt_end(solution: Answer) -> str | None:
+def _unfelt_end(answer: Answer) -> str | None:
     """Describe an end value that the grid's sums do not reach, if the solution jumps to it."""
-    trajectory = solution.trajectory
-    scheme, model = trajectory.transcription.scheme, trajectory.transcription.model
+    trajectory = answer.trajectory
+    scheme, model = trajectory.layout.scheme, trajectory.layout.model
     if not isinstance(scheme, GrunwaldScheme) or not scheme.first:
         return None
     for state in model.declared:
@@ -56,10 +76,10 @@ def _unfelt_end(solution: Answer) -> str | None:
     return None
 
 
-def collapsed_horizon(solution: Answer) -> str | None:
+def _collapsed_horizon(answer: Answer) -> str | None:
     """Describe a free final time that fell to the floor which keeps the horizon from vanishing."""
-    trajectory = solution.trajectory
-    horizon = trajectory.transcription.model.horizon
+    trajectory = answer.trajectory
+    horizon = trajectory.layout.model.horizon
     if trajectory.length > 1.01 * SHORTEST_SHARE * (horizon.tf - horizon.t0):
         return None
     return (

@@ -5,46 +5,58 @@ from __future__ import annotations
 import numpy as np
 
 from .._errors import SolveError
-from .._modelling.instructions import Tape
 from .._results.answer import Answer
 from .._results.solution import solution_of
 from .._transcription.program import Evaluation
 from .not_finite import find_not_finite
 
 _KINKS = {"fabs", "fmin", "fmax", "sign", "floor", "ceil", "lt", "le", "eq", "ne"}
+_NEXT = "Try another guess, bounds that keep the unknowns in range, or fo.simulate to check them."
 _LOCAL = "A local solver's verdict is local: another guess may end elsewhere."
 
 
-def failure(solution: Answer) -> SolveError:
+def failure(answer: Answer) -> SolveError:
     """Return the error for a last iterate that is no optimum."""
-    stats, model = solution.stats, solution.trajectory.transcription.model
+    stats, model = answer.stats, answer.transcription.model
     verdict = f"{stats.solver} stopped with '{stats.message}'"
-    if solution.status == "unbounded":
-        used, other = ("minimize", "maximize")[:: int(model.sense)]
+    if answer.status == "unbounded":
+        used, other = ("minimize", "maximize")[:: int(model.statement.sense)]
         text = (
-            f"the functional appears unbounded {'below' if model.sense > 0 else 'above'} "
+            f"the functional appears unbounded {'below' if model.statement.sense > 0 else 'above'} "
             f"({verdict}). If you meant the other extremum, use p.{other} instead of p.{used}; "
             f"otherwise add bounds or a cost. {_LOCAL}"
         )
-    elif solution.status in ("iteration_limit", "time_limit"):
-        limit = solution.status.replace("_", " ")
+    elif answer.status == "diverging":
+        values = ", ".join(f"{value:.4g}" for value in stats.objectives[-5:])
+        trend = "grows" if model.statement.sense > 0 else "falls"
+        text = (
+            f"the objective {trend} without limit as the mesh is refined ({values}), so the "
+            "problem is probably infeasible: each mesh meets the constraints only by its own "
+            "error. Check "
+            "the end values against the bounds. A Caputo derivative below order 1 is not 0 at an "
+            "extreme value, so a state cannot come to rest on its bound."
+        )
+    elif answer.status == "time_limit" and "time_limit" in stats:
+        text = f"time_limit={stats.time_limit:g} was reached before there was any answer. Raise it."
+    elif answer.status in ("iteration_limit", "time_limit"):
+        limit = answer.status.replace("_", " ")
         text = f"the {limit} was reached before an optimum ({verdict}). Raise it in options, or "
-        text += f"give a better guess.{_violated(solution)}{_kinks(solution)}"
-    elif solution.status == "saddle_point":
+        text += f"give a better guess.{_violated(answer)}{_kinks(answer)}"
+    elif answer.status == "saddle_point":
         text = f"{stats.solver} stopped at a saddle point, not at an optimum. Give another guess."
-    elif solution.status == "infeasible":
-        text = f"the problem appears infeasible ({verdict}).{_violated(solution)} {_LOCAL} If it "
+    elif answer.status == "infeasible":
+        text = f"the problem appears infeasible ({verdict}).{_violated(answer)} {_LOCAL} If it "
         text += "does not, relax a bound or an end value, or lengthen the horizon."
     else:
-        text = f"no optimum was found: {verdict}.{_violated(solution)}{_domain(solution)}"
-        text += f"{_kinks(solution)}{_surplus(solution)} {_LOCAL}"
-    return SolveError(text, solution_of(solution))
+        text = f"no optimum was found: {verdict}.{_violated(answer)}{_domain(answer)}"
+        text += f"{_kinks(answer)}{_surplus(answer)} {stats.get('advice', _NEXT)}"
+    return SolveError(text, solution_of(answer))
 
 
-def _violated(solution: Answer) -> str:
+def _violated(answer: Answer) -> str:
     """The violated constraints, worst first, and the bounds that stand in their way."""
-    trajectory = solution.trajectory
-    transcription, notes = trajectory.transcription, []
+    trajectory = answer.trajectory
+    transcription, notes = answer.transcription, []
     at = Evaluation(transcription.program, trajectory.c)
     for row, span in list(transcription.rows.items())[1:]:
         misses = np.nan_to_num(at.violations[span.entries])
@@ -64,9 +76,9 @@ def _violated(solution: Answer) -> str:
     return text + (f" Also in force: {'; '.join(others)}." if others else "")
 
 
-def _domain(solution: Answer) -> str:
+def _domain(answer: Answer) -> str:
     """The place where the last iterate, or a point right next to it, is not finite."""
-    transcription, c = solution.trajectory.transcription, solution.trajectory.c
+    transcription, c = answer.transcription, answer.trajectory.c
     for direction in (0, -1, 1):
         with np.errstate(all="ignore"):
             nearby = Evaluation(transcription.program, c + direction * 1e-5 * abs(c).max())
@@ -78,21 +90,23 @@ def _domain(solution: Answer) -> str:
     return ""
 
 
-def _surplus(solution: Answer) -> str:
-    program = solution.trajectory.transcription.program
+def _surplus(answer: Answer) -> str:
+    program = answer.transcription.program
     if (program.row_lower == program.row_upper).sum() <= program.free.sum():
         return ""
     return " There are more equations than unknowns: remove a relation or free an end."
 
 
-def _kinks(solution: Answer) -> str:
-    transcription = solution.trajectory.transcription
+def _kinks(answer: Answer) -> str:
+    transcription = answer.transcription
     for block in transcription.program.blocks:
-        f = block.function
-        for output, formula in zip(block.outputs, f.outputs):
-            if any(
-                step.operation in _KINKS for step in Tape(f.tape_symbols, [formula], f.data).steps
-            ):
+        tape = block.function.tape
+        kinks = {step.slot for step in tape.steps if step.operation in _KINKS}
+        for step in tape.steps:
+            if kinks.intersection(step.operands):
+                kinks.add(step.slot)
+        for output, slot in zip(block.outputs, tape.results):
+            if slot in kinks:
                 return (
                     f" Note that {transcription.row_at(output.rows).label} is not smooth in the "
                     "unknowns. Replace abs(e) by a control s with s >= e and s >= -e, and "

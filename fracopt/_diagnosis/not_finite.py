@@ -9,7 +9,7 @@ import numpy as np
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError, SolveError
 from .._modelling.terms import Known
-from .._transcription.lowering import Probe, Row
+from .._transcription.model import Probe, Row
 from .._transcription.program import Evaluation
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription

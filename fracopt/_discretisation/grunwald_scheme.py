@@ -13,7 +13,7 @@ from .._operator import SLOPE, VALUE, Operator
 from .grunwald import GrunwaldLetnikov, binomial_weights
 from .maps import Convolution, LinearMap
 from .points import Points, end_point
-from .scheme import Rule, Sampler, Space
+from .scheme import MOST_GRID_BREAKS, Rule, Sampler, Space
 
 
 class GrunwaldScheme:
@@ -31,14 +31,25 @@ class GrunwaldScheme:
         self.omitted_end: float | None = float(method.shifted)
         self.output = Points.even(self.n)
         points = self.output[self.first : self.n + self.first]
-        self.quadrature = self.nodes = self.state_nodes = Rule(points, np.full(self.n, 1 / self.n))
-        self.projection = LinearMap.window(self.n, self.n)
-        self.controls: Space = _Controls(self)
+        self.quadrature = self.nodes = Rule(points, np.full(self.n, 1 / self.n))
+        self.state_nodes = self.control_nodes = self.nodes
+        self.projection = self.tests = LinearMap.window(self.n, self.n)
+        self.nodal: Space = _Controls(self)
 
     def states(self, operators: Collection[Operator], ends: Collection[str]) -> Space:
         nodal = _NodalStates(self, operators, ends)
         order = max(operator.order for operator in operators)
         return _IntegralStates(nodal, order) if self.integral_form else nodal
+
+    def controls(self, operators: Collection[Operator], is_declared: bool) -> Space:
+        return self.nodal
+
+    @property
+    def breaks(self) -> Points:
+        return self.output if len(self.output) <= MOST_GRID_BREAKS else self.output[[0, -1]]
+
+    def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
+        return masses
 
     def steady(self, masses: np.ndarray) -> np.ndarray:
         return masses
@@ -66,6 +77,10 @@ class GrunwaldScheme:
 class _GridSpace:
     side = "left"
     spurious: tuple[int, ...] = ()
+    links: LinearMap | None = None
+
+    def linked(self, coefficients: np.ndarray) -> np.ndarray:
+        return coefficients
 
     def map(self, operator: Operator, points: Points) -> LinearMap:
         raise NotImplementedError

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -10,6 +11,8 @@ from scipy import special
 
 # Closer than this to the piece (in half-widths), the recurrence loses at most two digits.
 _NEAR = 0.03
+# Further off, each of these zones has its own Gauss rule, with fewer points than the one before.
+_ZONES = np.array([_NEAR, 0.25, 2.0, 30.0, 3000.0])
 
 
 @cache
@@ -19,39 +22,55 @@ def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (points + 1) / 2, weights / 2
 
 
+@cache
+def radau(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Gauss-Radau points of [0, 1] that end at 1, and their weights."""
+    inner = special.roots_jacobi(count - 1, 1, 0)[0] if count > 1 else np.zeros(0)
+    points = np.r_[(inner + 1) / 2, 1.0]
+    return points, np.linalg.inv(polynomials(points, count))[0]
+
+
 def polynomials(shares: np.ndarray, count: int) -> np.ndarray:
     """Return the first `count` Legendre polynomials of [0, 1], one in each column."""
     return legendre.legvander(2 * shares - 1, count - 1)
 
 
 @cache
+def weighted_polynomials(size: int, count: int) -> np.ndarray:
+    """Return the polynomials at `size` Gauss points, times the weights."""
+    points, weights = gauss(size)
+    return polynomials(points, count) * weights[:, None]
+
+
+@cache
 def from_gauss_values(count: int) -> np.ndarray:
     """Return the matrix from values at the Gauss points to Legendre coefficients."""
-    points, weights = gauss(count)
-    return (2 * np.arange(count) + 1)[:, None] * polynomials(points, count).T * weights
+    return (2 * np.arange(count) + 1)[:, None] * weighted_polynomials(count, count).T
 
 
 def integrals(
-    alpha: float, count: int, width: float, after_start: np.ndarray, after_end: np.ndarray
+    alpha: float, count: int, width: Any, after_start: np.ndarray, after_end: np.ndarray
 ) -> np.ndarray:
     """Return the left integrals of order alpha of a piece's first `count` polynomials.
 
-    Each target lies `after_start` > 0 past the start of the piece and `after_end` past its end
-    (negative inside it).
+    Each target lies `after_start` >= 0 past the start of the piece and `after_end` past its end
+    (negative inside it). With an array of widths, each target has a piece of its own.
     """
     result = np.empty((after_start.size, count))
-    gap = after_end * (2 / width)
-    near = gap < _NEAR
-    if near.any():
-        moments = _recurrence(alpha, count, after_start[near] * (2 / width), gap[near])
-        result[near] = moments * (width / 2) ** alpha
-    for low, high in ((_NEAR, 1.0), (1.0, 100.0), (100.0, np.inf)):
-        chosen = (gap >= low) & (gap < high)
-        if chosen.any():
+    half = np.broadcast_to(width / 2, after_start.shape)
+    gap = after_end / half
+    zone = np.searchsorted(_ZONES, gap, side="right")
+    for k in np.flatnonzero(np.bincount(zone)).tolist():
+        chosen = np.flatnonzero(zone == k)
+        own, gaps = half[chosen], gap[chosen]
+        if k == 0:
+            moments = _recurrence(alpha, count, after_start[chosen] / own, gaps)
+            result[chosen] = moments * (own**alpha)[:, None]
+        else:
             # Gauss converges at the rate of the ellipse through the kernel's singularity.
-            points, weights = gauss(int(18.5 / np.arccosh(1 + low) + count / 2 + alpha / 2) + 1)
-            kernel = (after_end[chosen, None] + width * points[::-1]) ** (alpha - 1)
-            result[chosen] = kernel @ (polynomials(points, count) * (width * weights)[:, None])
+            size = int(18.5 / np.arccosh(1 + _ZONES[k - 1]) + count / 2 + alpha / 2) + 1
+            kernel = (gaps[:, None] + 2 * gauss(size)[0][::-1]) ** (alpha - 1)
+            result[chosen] = kernel @ weighted_polynomials(size, count) * (2 * own**alpha)[:, None]
     return result * special.rgamma(alpha)
 
 
@@ -62,10 +81,10 @@ def _recurrence(alpha: float, count: int, above: np.ndarray, gap: np.ndarray) ->
     (j + 1 + alpha) K_(j+1) = (2j + 1) y K_j - (j - alpha) K_(j-1).
     """
     y, beyond = above - 1, np.maximum(gap, 0)
-    moments = np.empty((max(count, 2), y.size))
+    moments, j = np.empty((max(count, 2), y.size)), np.arange(count)
     moments[0] = (above**alpha - beyond**alpha) / alpha
     moments[1] = y * moments[0] - (above ** (alpha + 1) - beyond ** (alpha + 1)) / (alpha + 1)
-    for j in range(1, count - 1):
-        step = (2 * j + 1) * y * moments[j] - (j - alpha) * moments[j - 1]
-        moments[j + 1] = step / (j + 1 + alpha)
+    rising, falling = np.outer((2 * j + 1) / (j + 1 + alpha), y), (j - alpha) / (j + 1 + alpha)
+    for k in range(1, count - 1):
+        moments[k + 1] = rising[k] * moments[k] - falling[k] * moments[k - 1]
     return moments[:count].T

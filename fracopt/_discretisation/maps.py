@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, overload
 
 import numpy as np
@@ -74,14 +75,14 @@ class Window:
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         start, stop = max(0, -self.offset), min(self.shape[0], self.shape[1] - self.offset)
         part = vector[start + self.offset : stop + self.offset]
-        if part.size == self.shape[0]:
+        if len(part) == self.shape[0]:
             return part
-        padded = np.zeros(self.shape[0])
+        padded = np.zeros((self.shape[0], *vector.shape[1:]))
         padded[start:stop] = part
         return padded
 
 
-# An ndarray, a sparse array, a Window or a Convolution.
+# An ndarray, a sparse array, a Window, a Convolution or a Sweep.
 Factor = Any
 Matrix = Any
 
@@ -89,8 +90,17 @@ Matrix = Any
 def as_matrix(factor: Factor) -> Matrix:
     """Return a factor as a dense or sparse array."""
     if isinstance(factor, Window):
-        return sparse.eye_array(*factor.shape, k=factor.offset, format="csr")
-    return factor.toarray() if isinstance(factor, Convolution) else factor
+        columns = np.arange(factor.shape[0]) + factor.offset
+        inside = (columns >= 0) & (columns < factor.shape[1])
+        arrays = np.ones(inside.sum()), columns[inside], np.r_[0, np.cumsum(inside)]
+        return sparse.csr_array(arrays, shape=factor.shape)
+    is_matrix = isinstance(factor, np.ndarray) or sparse.issparse(factor)
+    return factor if is_matrix else factor.toarray()
+
+
+def _as_csr(factor: Factor) -> sparse.csr_array:
+    matrix = as_matrix(factor)
+    return matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
 
 
 def dense(matrix: Matrix) -> np.ndarray:
@@ -136,23 +146,40 @@ class LinearMap:
     def __matmul__(self, other: LinearMap | np.ndarray) -> LinearMap | np.ndarray:
         if isinstance(other, LinearMap):
             return LinearMap(tuple(a + b for a in self.products for b in other.products))
-        parts = (reduce(_apply, reversed(product), other) for product in self.products)
-        return reduce(np.add, parts)
+        return reduce(np.add, [reduce(_apply, reversed(p), other) for p in self.products])
+
+    def flattened(self) -> LinearMap:
+        """Return the map as one matrix, which is faster to apply, if its factors are matrices."""
+        factors = [factor for product in self.products for factor in product]
+        is_plain = all(isinstance(f, np.ndarray | Window) or sparse.issparse(f) for f in factors)
+        return LinearMap.of(self.matrix) if is_plain and len(factors) > 1 else self
+
+    def with_column(self, column: int, values: np.ndarray) -> LinearMap:
+        """Return the map plus a matrix that has these values in one column."""
+        if len(self.products) > 1 or len(self.products[0]) > 1:
+            return self + LinearMap.column(values) @ LinearMap.window(1, self.shape[1], column)
+        if self.is_dense:
+            matrix = self.matrix.copy()
+            matrix[:, column] += values
+            return LinearMap.of(matrix)
+        arrays = values, np.full(values.size, column), np.arange(values.size + 1)
+        return LinearMap.of(self.matrix + sparse.csr_array(arrays, shape=self.shape))
 
     def mirrored(self) -> LinearMap:
         """Return the map with the order of its rows and of its columns reversed."""
         return LinearMap(tuple(tuple(map(_mirror, product)) for product in self.products))
 
+    @cached_property
     def collapsed(self) -> LinearMap:
-        """Return a map with one row as one plain factor, which is cheap to apply again."""
+        """A map with one row, as one plain factor, which is cheap to apply again."""
         row = (self.T @ np.ones(1))[None, :]
         return LinearMap.of(sparse.csr_array(row) if 2 * np.count_nonzero(row) < row.size else row)
 
-    @property
+    @cached_property
     def is_dense(self) -> bool:
         """Whether its matrix has more than O(n) entries."""
         return any(
-            isinstance(factor, np.ndarray | Convolution) and min(factor.shape) > 1
+            not (isinstance(factor, Window) or sparse.issparse(factor)) and min(factor.shape) > 1
             for product in self.products
             for factor in product
         )
@@ -160,14 +187,21 @@ class LinearMap:
     @cached_property
     def matrix(self) -> Matrix:
         """The matrix itself: an ndarray if `is_dense`, otherwise a CSR array."""
+        (first, *others), *more = self.products
+        if not (others or more) and isinstance(
+            first, np.ndarray if self.is_dense else sparse.csr_array
+        ):
+            return first
         if self.is_dense:
-            parts = (reduce(_multiply, map(as_matrix, p)) for p in self.products)
+            parts = (reduce(_multiply, p[1:], as_matrix(p[0])) for p in self.products)
             return np.ascontiguousarray(reduce(np.add, map(dense, parts)))
-        total = sum(
-            reduce(_multiply, (sparse.csr_array(as_matrix(f)) for f in product))
-            for product in self.products
-        )
-        return sparse.csr_array(total)
+        return reduce(operator.add, (reduce(_multiply, map(_as_csr, p)) for p in self.products))
+
+
+@lru_cache(maxsize=8)
+def identity(size: int) -> LinearMap:
+    """Return the same object each time, so that the work on it is shared."""
+    return LinearMap.window(size, size)
 
 
 def _apply(vector: np.ndarray, factor: Factor) -> np.ndarray:
@@ -176,8 +210,10 @@ def _apply(vector: np.ndarray, factor: Factor) -> np.ndarray:
     return factor @ vector
 
 
-def _multiply(left: Matrix, right: Matrix) -> Matrix:
-    return left @ right
+def _multiply(left: Matrix, right: Factor) -> Matrix:
+    if isinstance(left, np.ndarray) and isinstance(right, Window):
+        return (right.T @ left.T).T
+    return left @ as_matrix(right)
 
 
 def _mirror(factor: Factor) -> Factor:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -77,4 +78,10 @@ class Points:
 
 def end_point(side: str) -> Points:
     """Return 0 for "left" and 1 for "right"."""
-    return Points.of(0.0 if side == "left" else 1.0)
+    return point_at(0.0 if side == "left" else 1.0)
+
+
+@lru_cache(maxsize=256)
+def point_at(share: float) -> Points:
+    """Return one point, and the same object each time, so that maps to it can be reused."""
+    return Points.of(share)

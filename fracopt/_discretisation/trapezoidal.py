@@ -5,20 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from .._arguments import real, whole
 from .._assignment import read_only
 from .._errors import ModelError
 from .._operator import VALUE, Operator, signed_operator
 from . import legendre
+from .carry import STAGE, Carry, Composed, carry_of
+from .history import integral_map
 from .maps import Convolution, LinearMap
+from .memory import KERNEL_TOLERANCE
+from .mesh import Mesh
 from .points import Points
 from .ritz import Basis, RitzStates, RitzValues
 from .samples import MAX_INTERVALS, check_samples
-from .scheme import Rule, Space
+from .scheme import MOST_GRID_BREAKS, Rule, Space
 
 # From a function's values at the two ends of an interval to its Legendre coefficients.
 _HATS = np.array([[0.5, 0.5], [-0.5, 0.5]])
@@ -102,13 +108,14 @@ class TrapezoidalScheme:
     """The method's mesh, and its basis of hat functions.
 
     A model may be infinite at an end. With `inset`, it is evaluated at the centroid of each end's
-    hat instead of the end itself.
+    hat instead of the end itself. With `compress`, unknowns carry their past (see `carry`).
     """
 
     is_grid, first = True, 0
     omitted_end: float | None = None
 
-    def __init__(self, method: Trapezoidal, inset: bool = False) -> None:
+    def __init__(self, method: Trapezoidal, inset: bool = False, compress: bool = False) -> None:
+        self.compress = compress
         self.output = _mesh(method)
         self.is_even, self.inset = method.grading == 1, inset
         self.widths = self.output[1:] - self.output[:-1]
@@ -116,10 +123,12 @@ class TrapezoidalScheme:
         shift = np.zeros(method.n + 1)
         shift[[0, -1]] = self.widths[[0, -1]] * [1 / 3, -1 / 3]
         points = self.output.shifted(shift) if inset else self.output
-        self.quadrature = self.nodes = self.state_nodes = Rule(points, weights)
-        self.projection = LinearMap.window(method.n + 1, method.n + 1)
-        self.controls: Space = RitzValues(self)
-        self._integrals: dict[float, LinearMap] = {0.0: self.projection}
+        runs = np.r_[0 : method.n + 1 : STAGE // 2, method.n + 1]
+        self.quadrature = self.nodes = Rule(points, weights, runs)
+        self.state_nodes = self.control_nodes = self.nodes
+        self.projection = self.tests = LinearMap.window(method.n + 1, method.n + 1)
+        self.nodal: Space = RitzValues(self)
+        self._integrals: dict[tuple[float, str], LinearMap] = {}
 
     def steady(self, masses: np.ndarray) -> np.ndarray:
         """Average neighbours along each active stretch: the mode alternates from node to node."""
@@ -137,12 +146,36 @@ class TrapezoidalScheme:
         is_algebraic = set(operators) == {VALUE}
         return RitzValues(self) if is_algebraic else RitzStates(self, operators)
 
+    def controls(self, operators: Collection[Operator], is_declared: bool) -> Space:
+        return RitzValues(self, operators)
+
+    @property
+    def breaks(self) -> Points:
+        return self.output if len(self.output) <= MOST_GRID_BREAKS else self.output[[0, -1]]
+
+    def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
+        return masses
+
+    @cached_property
+    def _as_pieces(self) -> tuple[Mesh, sparse.csr_array]:
+        """The intervals as a mesh, and the map from the hats to its coefficients."""
+        n, shares = self.widths.size, legendre.gauss(2)[0]
+        parts = (sparse.eye_array(n, n + 1, k=k) for k in (0, 1))
+        convert = sum(sparse.kron(e, w[:, None]) for e, w in zip(parts, (1 - shares, shares)))
+        return Mesh(self.output, np.full(n, 2)), sparse.csr_array(convert)
+
+    def carry(self, alpha: float, side: str) -> Carry | None:
+        if not self.compress:
+            return None
+        mesh, convert = self._as_pieces
+        return _OnNodes(
+            Composed(carry_of(mesh, alpha, side, KERNEL_TOLERANCE), convert), self.output
+        )
+
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
-        if alpha not in self._integrals:
-            self._integrals[alpha] = self._even(alpha) if self.is_even else self._graded(alpha)
-        nodal = self._integrals[alpha]
-        if side == "right" and alpha:
-            nodal = nodal.mirrored()  # The mesh is symmetric.
+        if (alpha, side) not in self._integrals:
+            self._integrals[alpha, side] = self._nodal_integral(alpha, side)
+        nodal = self._integrals[alpha, side]
         if points is self.output or (points is self.nodes.points and not alpha):
             return nodal
         return LinearMap.of(self.output.interpolation(points)) @ nodal
@@ -151,6 +184,15 @@ class TrapezoidalScheme:
         slopes = np.diff(values(self.output)) / self.widths
         middles = self.output[:-1].shifted(self.widths / 2)
         return self, middles.interpolation(self.output) @ slopes
+
+    def _nodal_integral(self, alpha: float, side: str) -> LinearMap:
+        if not alpha:
+            return self.projection
+        if self.compress and not self.is_even:
+            mesh, convert = self._as_pieces
+            return integral_map(mesh, alpha, side, self.output, False) @ LinearMap.of(convert)
+        left = self._even(alpha) if self.is_even else self._graded(alpha)
+        return left if side == "left" else left.mirrored()  # The mesh is symmetric.
 
     def _even(self, alpha: float) -> LinearMap:
         n, left = self.widths.size, self.output.left
@@ -168,3 +210,15 @@ class TrapezoidalScheme:
             moments = legendre.integrals(alpha, 2, width, later - mesh[k], later - mesh[k + 1])
             matrix[k + 1 :, k : k + 2] += moments @ _HATS
         return LinearMap.of(matrix)
+
+
+class _OnNodes:
+    """A carry that is linear between the nodes, as everything on a grid is."""
+
+    def __init__(self, inner: Carry, nodes: Points) -> None:
+        self.links, self.nodes, self.at_nodes = inner.links, nodes, inner.reading(nodes)
+
+    def reading(self, points: Points) -> sparse.csr_array:
+        if points is self.nodes:
+            return self.at_nodes
+        return self.nodes.interpolation(points) @ self.at_nodes

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from .._diagnosis.failure import failure
-from .._discretisation.spectral import Spectral
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.spectral import Spectral, SpectralScheme
 from .._errors import ModelError
 from .._lock import SOLVER_LOCK
 from .._modelling.expression import unknown_of
@@ -22,16 +23,18 @@ from .._results.answer import Answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._results.stats import Stats
 from .._solvers.registry import check_options
-from .._solving.fixed_grid import ipopt_route, on_grid
+from .._solving.first_response import FirstResponse, mesh_of
+from .._solving.fixed_grid import assembled_form, on_grid
 from .._solving.one_mesh import package
-from .._solving.starting_points import NoFiniteStart, find_start
+from .._solving.starting_points import Start, starts
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower_problem
 from .._transcription.nlp import Nlp, to_dm
 from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
-from .solve import Method, check_method, solve
+from .computing import Method, check_compress, check_method, computing
+from .solve import solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +48,27 @@ class _Export:
 
     @classmethod
     def of(cls, p: Problem, method: Method | None, backend: str, compress: bool) -> _Export:
-        method = check_method(method, compress)
-        try:
+        method = check_method(method)
+        check_compress(method, compress)
+        # Only a solve can choose a spectral mesh.
+        solved = answer_of(solve(p, method)) if isinstance(method, Spectral) else None
+        with computing() as monitor:
+            model = lower_problem(p)
+
+            def begin(transcription: Transcription) -> tuple[Transcription, Start]:
+                origins = FirstResponse(model, monitor).origins(solved)
+                return transcription, next(starts(transcription, origins))
+
             if isinstance(method, Spectral):
-                solved = answer_of(solve(p, method))  # Only a solve can choose the mesh.
-                transcription = solved.trajectory.transcription
-                start = find_start(transcription, solved)
-            else:
-                model, route = lower_problem(p), ipopt_route(method, compress)
-                transcription, start = on_grid(
-                    model, method, route, backend, lambda t: (t, find_start(t, None))
+                assert solved is not None
+                transcription, start = begin(
+                    Transcription(model, SpectralScheme(mesh_of(solved.trajectory), model.sides))
                 )
-        except NoFiniteStart as problem:
-            raise problem.fault.error() from None
+            else:
+                transcription, start = on_grid(
+                    model, method, assembled_form(method, compress), backend, begin
+                )
+        compress = compress and isinstance(method, GrunwaldLetnikov)
         at, magnitudes = start.at, start.magnitudes
         nlp = Nlp(at.program, Scaling.identity(at.program), at.c)
         if not compress and backend == "casadi":
@@ -71,7 +82,14 @@ class _Export:
         at = Evaluation(self.transcription.program, iterate.c)
         scaling = scale(at, update(self.magnitudes, at))
         stats = Stats(solver="external", backend=backend, route="solved by the user", message="")
-        stats.update(iterations=None, polish_steps=0, solve_seconds=0.0, levels=1, rescued=False)
+        stats.update(
+            iterations=None,
+            polish_steps=0,
+            solve_seconds=0.0,
+            levels=1,
+            rescued=False,
+            form="exported",
+        )
         stats.update(variables=self.nlp.start.size, constraints=self.nlp.row_scale.size)
         stats["kernel_error"] = self.lifted.kernel_error if self.lifted else None
         answer = package(self.transcription, iterate, "external", stats, scaling)
@@ -159,7 +177,7 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
 
     with SOLVER_LOCK:
         export = _Export.of(p, method, "pyomo", compress)
-        built = PyomoProgram(export.nlp, export.transcription.model.sense, _views(export))
+        built = PyomoProgram(export.nlp, export.transcription.model.statement.sense, _views(export))
     places = (
         [
             None if c is None else (built.names[id(c.parent_component())], c.index())

@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .._diagnosis.doubts import collapsed_horizon, omitted_end
+from .._diagnosis.doubts import first_doubt
 from .._diagnosis.failure import failure
-from .._diagnosis.hidden_jump import hidden_jump
-from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
-from .._discretisation.trapezoidal import Trapezoidal
 from .._errors import AccuracyWarning, ModelError, SolveInterrupted, warn
-from .._lock import SOLVER_LOCK
 from .._modelling.problem import Problem
 from .._refinement.loop import Refinement
 from .._results.answer import SOLVED
 from .._results.solution import Solution, answer_of, solution_of
 from .._solvers.registry import check_options, find_solver
-from .._solving.capacity import explaining_memory
-from .._solving.fixed_grid import newton_obstacle, solve_on_grid
-from .._solving.monitor import Monitor
-from .._solving.one_mesh import Request
-from .._solving.starting_points import NoFiniteStart
+from .._solving.fixed_grid import GridSolve, newton_obstacle
+from .._solving.request import Request
 from .._transcription.lowering import lower_problem
-
-Method = GrunwaldLetnikov | Trapezoidal | Spectral
+from .computing import Method, check_compress, check_method, computing
 
 
 def solve(
@@ -41,6 +32,7 @@ def solve(
     verbose: bool = False,
     compress: bool | None = None,
     polish: bool = True,
+    time_limit: float | None = None,
 ) -> Solution:
     """Find a local optimum of a problem, which is left unchanged.
 
@@ -53,7 +45,8 @@ def solve(
     backend : {"casadi", "pyomo"}
         The library that holds the discrete problem.
     solver : str
-        "auto" takes "newton" on large even grids without inequalities, and otherwise "ipopt".
+        "auto" takes "newton" on large even grids without inequalities, and otherwise "ipopt",
+        whose answer Newton steps then follow from one spectral mesh to the next.
         `solvers` lists the others.
     options : dict, optional
         Go to the solver, such as ``{"max_iter": 50}``. They hold for each mesh.
@@ -62,11 +55,14 @@ def solve(
     verbose : bool
         Print the solver's log and the progress of the refinement.
     compress : bool, optional
-        Whether to compress the memory of `GrunwaldLetnikov`, which makes the program sparse.
-        By default it is compressed above 256 intervals.
+        Whether to compress the memory of a grid method, which makes the program sparse. By
+        default it is compressed above a few hundred intervals.
     polish : bool
         Follow the solver with Newton steps until x stops moving. Turn this off to see a solver's
         own accuracy.
+    time_limit : float, optional
+        Seconds for the whole call. The best answer so far then comes back with an
+        `AccuracyWarning` and its estimate. If there is none yet, `SolveError` is raised.
 
     Raises
     ------
@@ -90,50 +86,31 @@ def solve(
     >>> round(fo.solve(p).objective, 8)
     0.13534366
     """
-    method = check_method(method, compress)
+    method = check_method(method)
+    check_compress(method, compress)
     _check_arguments(backend, solver, options, guess)
     earlier = None if guess is None else answer_of(guess)
-    with SOLVER_LOCK, explaining_memory(), Monitor(show=not verbose).watching() as monitor:
+    with computing(not verbose, time_limit) as monitor:
         check_options(backend, solver, options or {})
-        began, model = time.perf_counter(), lower_problem(p)
+        model = lower_problem(p)
         if solver == "newton" and (obstacle := newton_obstacle(model, method)):
             raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
         request = Request(backend, solver, dict(options or {}), verbose, polish, monitor)
-        try:
-            if isinstance(method, Spectral):
-                solution, doubt = Refinement(model, method, request).run(earlier)
-            else:
-                solution, doubt = solve_on_grid(model, method, request, compress, earlier), None
-        except NoFiniteStart as problem:
-            raise problem.fault.error() from None
-    solution.stats["build_seconds"] = time.perf_counter() - began - solution.stats.solve_seconds
-    if monitor.interrupted:
-        raise SolveInterrupted(solution_of(replace(solution, status="interrupted")))
-    if solution.status not in SOLVED:
-        raise failure(solution)
-    if solution.status == "inexact" and doubt is None:
-        doubt = (
-            f"{solution.stats.solver} met the optimality conditions only loosely "
-            f"('{solution.stats.message}'). The problem may be degenerate or badly scaled; try a "
-            "better guess or another solver."
-        )
-    doubt = hidden_jump(solution) or collapsed_horizon(solution) or doubt or omitted_end(solution)
-    if doubt is None:
-        return solution_of(solution)
-    warn(doubt, AccuracyWarning)
-    return solution_of(replace(solution, status="inexact"))
-
-
-def check_method(method: Any, compress: bool | None = None) -> Method:
-    """Return the method, or the default for None."""
-    if method is not None and not isinstance(method, Method):
-        raise ModelError(
-            "method must be fo.Spectral(tol), fo.Trapezoidal(n) or fo.GrunwaldLetnikov(n), got "
-            f"{method!r:.80}."
-        )
-    if compress and not isinstance(method, GrunwaldLetnikov):
-        raise ModelError("compress=True applies to GrunwaldLetnikov only. Leave it out.")
-    return method or Spectral()
+        if isinstance(method, Spectral):
+            answer, shortfall = Refinement(model, method, request).run(earlier)
+        else:
+            answer, shortfall = GridSolve(model, method, request, compress).run(earlier), None
+        answer.stats["build_seconds"] = monitor.seconds - answer.stats.solve_seconds
+        if monitor.halt == "time_limit":
+            answer.stats["time_limit"] = time_limit
+        if monitor.interrupted:
+            raise SolveInterrupted(solution_of(replace(answer, status="interrupted")))
+        if answer.status not in SOLVED:
+            raise failure(answer)
+        doubt = first_doubt(answer, shortfall)
+    if doubt is not None:
+        warn(doubt, AccuracyWarning)
+    return solution_of(answer if doubt is None else replace(answer, status="inexact"))
 
 
 def _check_arguments(backend: str, solver: str, options: Any, guess: Any) -> None:

@@ -1,89 +1,140 @@
-"""A guess that obeys the dynamics, found by marching forward in time on a coarse grid.
-
-Linearised about a constant, nonlinear dynamics such as an epidemic's can grow so fast that a
-solver never recovers.
-"""
+"""The response of the equations to their inputs, to a tolerance or by a grid's own recursion."""
 
 from __future__ import annotations
 
-import casadi as ca
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from .._discretisation.grunwald import GrunwaldLetnikov
-from .._discretisation.grunwald_scheme import GrunwaldScheme
-from .._discretisation.maps import dense
-from .._modelling.terms import Applied
-from .._transcription.guess import complete, starting_point
-from .._transcription.lowering import Model, Row
-from .._transcription.program import Block
+from .._discretisation import legendre
+from .._discretisation.mesh import Mesh, radau_rule
+from .._discretisation.points import Points
+from .._discretisation.scheme import Scheme
+from .._discretisation.spectral import SpectralScheme
+from .._operator import VALUE
+from .._transcription.data_scan import DataScan
+from .._transcription.layout import Layout
 from .._transcription.trajectory import Trajectory
-from .._transcription.transcribe import Transcription
+from .dynamics import Dynamics
+from .march import March, Path, Stops
+from .step import StepSolver
 
-_STEPS = 250
+#: Hears of the share of the horizon that has been reached, and returns False to stop.
+Proceed = Callable[[float], bool]
+
+# Each march is this much stricter than the last, so that their difference is the last one's error.
+_TIGHTENING = 100.0
+_MOST_MARCHES, _TIGHTEST = 5, 3e-16
+# A march takes any number of breaks in its stride, unlike a solve.
+_MOST_BREAKS, _MOST_STOPS = 8000, 2000
 
 
-def simulate(model: Model) -> Trajectory | None:
-    """Return the response to the guessed controls, or None if marching does not apply or fails."""
-    dynamics = [row for row in model.rows if row.is_equality and _has_memory(model, row)]
-    marched = [u for u in model.declared if u.kind == "state" and u.guess is None]
-    leftward = all(term.operator.side == "left" for term in model.applied)
-    if not (dynamics and marched and leftward) or all(map(_is_linear, dynamics)):
-        return None
-    marched += [u for u in model.auxiliary if any(row.source is u for row in dynamics)]
-    transcription = Transcription(model, GrunwaldScheme(GrunwaldLetnikov(_STEPS)))
-    c = starting_point(transcription)
-    block = max(transcription.program.blocks, key=len)
-    if block.function.moving:
-        return None
-    outputs = [
-        o for o, out in enumerate(block.outputs) if transcription.row_at(out.rows) in dynamics
-    ]
-    spans = (transcription.columns[unknown] for unknown in marched)
-    first = np.array([span.entries.start + 1 - span.first for span in spans])
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A trajectory. `obstacle` says why it ends before the final time, if it does."""
+
+    trajectory: Trajectory
+    obstacle: str | None = None
+    #: The largest error of a state, relative to its largest size.
+    error: float | None = None
+    steps: int = 0
+    #: The rougher march that the error was estimated from.
+    rougher: Trajectory | None = None
+
+
+def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Proceed) -> Response:
+    """March once, with no estimate."""
     with np.errstate(all="ignore"):
-        if not _march(block, outputs, first, c):
-            return None
-    # A final value that the response misses is approached gradually.
-    for unknown in marched:
-        if "final" in unknown.ends:
-            x = c[transcription.columns[unknown].entries][: _STEPS + 1]
-            x += (unknown.ends["final"] - x[-1]) * np.linspace(0, 1, _STEPS + 1) ** 2
-    return Trajectory(transcription, complete(transcription, c))
+        path = March(StepSolver(dynamics), count, tolerance).run(stops_of(dynamics), proceed)
+    return _response(dynamics, path)
 
 
-def _has_memory(model: Model, row: Row) -> bool:
-    terms = row.path.terms if row.path is not None else ()
-    differentiates = any(isinstance(t, Applied) and t.operator.order > 0 for t in terms)
-    return differentiates or (bool(terms) and row.source in model.auxiliary)
-
-
-def _is_linear(row: Row) -> bool:
-    assert row.path is not None
-    symbols = (term.symbol for term in row.path.terms if isinstance(term, Applied))
-    return bool(ca.is_linear(row.path.sx, ca.vertcat(*symbols)))
-
-
-def _march(block: Block, outputs: list[int], first: np.ndarray, c: np.ndarray) -> bool:
-    """Solve node by node for the columns first + i, in place."""
-    f = block.function
-    z, residual = ca.vertcat(*f.symbols), ca.vertcat(*(f.outputs[o] for o in outputs))
-    data = ca.vertcat(ca.SX(0, 1), *(symbol for symbol, _ in f.data))
-    step = ca.Function("step", [z, data], [residual, ca.jacobian(residual, z)])
-    matrices = [dense(item.map.matrix) for item in block.inputs]
-    rows = np.zeros((len(block.inputs), c.size))
-    for i in range(len(block)):
-        for row, item, matrix in zip(rows, block.inputs, matrices):
-            row[item.columns] = matrix[i]
-        columns, known = first + i, [values[i] for _, values in f.data]
-        c[columns] = c[columns - 1] if i else c[columns]
-        for _ in range(20):
-            miss, slopes = (result.full() for result in step((rows @ c).tolist(), known))
-            if not (np.isfinite(miss).all() and np.isfinite(slopes).all()):
-                return False
-            change = np.linalg.lstsq(slopes @ rows[:, columns], miss[:, 0], rcond=None)[0]
-            c[columns] -= change
-            if (abs(change) <= 1e-3 * abs(c[columns]) + 1e-12 * abs(c[columns]).max()).all():
+def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Response:
+    """March ever more strictly, until two marches in a row differ by less than tol."""
+    solver, stops = StepSolver(dynamics), stops_of(dynamics)
+    tolerance, steps, earlier, best = min(tol, 1e-4), 0, None, None
+    for _ in range(_MOST_MARCHES):
+        with np.errstate(all="ignore"):
+            path = March(solver, nodes_for(tolerance), tolerance, earlier).run(stops, proceed)
+        steps += len(path.coefficients)
+        response = replace(_response(dynamics, path), steps=steps)
+        if path.obstacle is not None:
+            # A rough march may run into a singularity that the true solution passes by.
+            if earlier is not None or path.obstacle != "singular":
+                return best if best and path.obstacle == "endless" else response
+        elif earlier is not None and earlier.obstacle is None:
+            rougher = _response(dynamics, earlier).trajectory
+            error = _difference(dynamics, response.trajectory, path, rougher)
+            best = replace(response, error=error, rougher=rougher)
+            if error <= tol:
                 break
-        else:
-            return False
-    return True
+            tolerance *= min(1.0, 10 * tol / error)
+        if earlier is not None and tolerance <= _TIGHTEST:
+            break
+        earlier, tolerance = path, max(tolerance / _TIGHTENING, _TIGHTEST)
+    return best or replace(response, error=math.inf)
+
+
+def nodes_for(tolerance: float) -> int:
+    """Return the nodes to a piece. A step costs much the same with many as with few."""
+    return int(np.clip(round(7 - 0.8 * math.log10(tolerance)), 10, 18))
+
+
+def stops_of(dynamics: Dynamics) -> Stops:
+    scan = DataScan.of(dynamics.formulas, dynamics.times)
+    breaks = scan.breaks((), _MOST_BREAKS)
+    mesh = scan.resolved(Mesh(breaks, np.full(len(breaks) - 1, 4)), _MOST_STOPS)
+    return Stops(mesh.edges.left, breaks.left)
+
+
+def trajectory_of(dynamics: Dynamics, scheme: Scheme, v: np.ndarray, reached: float) -> Trajectory:
+    """Return the trajectory with these leading derivatives at the nodes, a column for each."""
+    layout = Layout(dynamics.model, scheme)
+    c = np.zeros(layout.size)
+    for unknown, number in dynamics.numbers.items():
+        c[layout.columns[unknown].entries] = number
+    for j, unknown in enumerate(dynamics.unknowns):
+        taylor = dynamics.starts[unknown] if dynamics.orders[j] else []
+        c[layout.columns[unknown].entries] = np.r_[v[:, j], taylor]
+    return Trajectory(layout, c, reached)
+
+
+def _response(dynamics: Dynamics, path: Path) -> Response:
+    reached, mesh = path.edges[-1], path.mesh
+    to_gauss = legendre.polynomials(legendre.gauss(path.count)[0], path.count)
+    v = [to_gauss @ coefficients for coefficients in path.coefficients]
+    if reached < 1:  # The rest of the horizon is one piece that nobody sees.
+        mesh = Mesh(Points.of([*path.edges, 1.0]), np.r_[mesh.counts, 1])
+        v.append(np.zeros((1, len(dynamics.unknowns))))
+    trajectory = trajectory_of(
+        dynamics, SpectralScheme(mesh, dynamics.model.sides), np.vstack(v), reached
+    )
+    return Response(trajectory, path.obstacle, steps=len(path.coefficients))
+
+
+def _difference(
+    dynamics: Dynamics, trajectory: Trajectory, path: Path, rougher: Trajectory
+) -> float:
+    """The largest relative difference of a state from the rougher march.
+
+    That one is best at its own nodes, so it is taken between them.
+    """
+    assert isinstance(rougher.layout.scheme, SpectralScheme)
+    points = rougher.layout.scheme.mesh.rule(_between_nodes).points
+    errors = [path.unresolved, 100 * np.finfo(float).eps]
+    for j, unknown in enumerate(dynamics.unknowns):
+        if unknown not in dynamics.model.auxiliary and path.peaks[j] > 100 * path.noise[j]:
+            new, old = (each.sample(unknown, VALUE, points) for each in (trajectory, rougher))
+            errors.append(abs(new - old).max() / path.peaks[j])
+    return float(np.max(errors))
+
+
+def _between_nodes(count: int) -> tuple[np.ndarray, ...]:
+    """Three points of a piece: near its start, where a singularity shows most, and further on."""
+    nodes = radau_rule(count)[0]
+    shares = np.array(
+        [nodes[0] / 3, nodes[count // 2 - 1 : count // 2 + 1].mean(), nodes[-2:].mean()]
+    )
+    return shares, 1 - shares, np.zeros(3)

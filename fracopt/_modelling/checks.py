@@ -13,13 +13,16 @@ from .statement import Statement
 from .terms import Applied, Integral, Known
 
 
-def check_problem(problem: Statement) -> None:
+def check_problem(problem: Statement, needs_objective: bool = True) -> None:
     """Raise ModelError unless the problem is complete and has a meaning."""
-    if problem.objective is None:
-        raise ModelError("the problem has no objective. Call p.minimize(...) or p.maximize(...).")
+    if problem.objective is None and needs_objective:
+        raise ModelError(
+            "the problem has no objective. Call p.minimize(...) or p.maximize(...), or use "
+            "fo.simulate(p) to follow its equations from the initial values."
+        )
     if not problem.unknowns:
         raise ModelError("the problem has no unknowns. Declare one with p.state(...).")
-    terms = list(problem.objective.all_terms())
+    terms = list(problem.objective.all_terms()) if problem.objective is not None else []
     for constraint in problem.constraints:
         own = list(residual_of(constraint).all_terms())
         if not any(isinstance(term, Applied) for term in own) and not (
@@ -30,7 +33,7 @@ def check_problem(problem: Statement) -> None:
     applied = list(dict.fromkeys(term for term in terms if isinstance(term, Applied)))
     used = {term.unknown for term in applied} | {problem.final_time}
     for unknown in problem.unknowns:
-        if unknown not in used:
+        if unknown not in used and needs_objective:
             raise ModelError(
                 f"{unknown} is not used by the objective or by any constraint, so nothing decides "
                 "it. Use it or remove it."

@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 
 from .._errors import ModelError
+from .instructions import Tape
 from .printing import render
 
 
@@ -86,6 +87,11 @@ class Formula:
     def terms(self) -> tuple[Term, ...]:
         """The terms it really depends on: x - x has none."""
         return tuple(self.leaves[s.element_hash()] for s in ca.symvar(self.sx))
+
+    @cached_property
+    def tape(self) -> Tape:
+        """Its operations, which take the values of its terms."""
+        return Tape.of([term.symbol for term in self.terms], [self.sx])
 
     @property
     def term(self) -> Term | None:

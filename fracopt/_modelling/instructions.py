@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -65,8 +64,15 @@ def _symbolic(code: int) -> Callable[..., ca.MX]:
 MX: Rules = {name: _symbolic(code) for code, name in _NAMES.items()}
 
 
-@dataclass(frozen=True)
-class Step:
+def _scalar(code: int) -> Callable[..., ca.SX]:
+    return lambda *v: (ca.SX.unary if len(v) == 1 else ca.SX.binary)(code, *map(ca.SX, v))
+
+
+#: Rules that rebuild the formula itself, to get at a part of it.
+SX: Rules = {name: _scalar(code) for code, name in _NAMES.items()}
+
+
+class Step(NamedTuple):
     """One operation. Its operands are the numbers of earlier slots."""
 
     slot: int
@@ -75,69 +81,90 @@ class Step:
 
 
 class Tape:
-    """Scalar expressions as a list of operations, with the work on fixed inputs done once.
+    """Scalar formulas as a list of operations. The first slots hold the inputs."""
 
-    Parameters
-    ----------
-    symbols, outputs
-        The inputs that each run takes, and what it returns.
-    fixed
-        Further symbols, each with the array that it always holds.
-    """
-
-    def __init__(
-        self,
-        symbols: Sequence[ca.SX],
-        outputs: Sequence[ca.SX],
-        fixed: Sequence[tuple[ca.SX, Any]] = (),
-    ) -> None:
-        inputs = [*symbols, *(symbol for symbol, _ in fixed)]
-        function = ca.Function("tape", inputs, [ca.densify(output) for output in outputs])
-        known: dict[int, Any] = {len(symbols) + k: value for k, (_, value) in enumerate(fixed)}
+    def __init__(self, steps: list[Step], constants: dict[int, Any], results: list[int]) -> None:
+        known, self.results = dict(constants), results
         self.steps: list[Step] = []
-        self.results = [0] * len(outputs)
+        with np.errstate(all="ignore"):
+            for step in steps:
+                if all(j in known for j in step.operands):
+                    known[step.slot] = NUMPY[step.operation](*(known[j] for j in step.operands))
+                else:
+                    self.steps.append(step)
+        last_use = {j: step.slot for step in self.steps for j in step.operands}
+        last_use.update(dict.fromkeys(results, -1))
+        self.constants = {j: value for j, value in known.items() if j in last_use}
+        # On a long grid, an array that is kept after its last use is what fills the memory.
+        self._spent = [{j for j in s.operands if last_use[j] == s.slot} for s in self.steps]
+
+    @classmethod
+    def of(cls, symbols: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Tape:
+        """Record how the outputs follow from the symbols."""
+        column = ca.densify(ca.vcat([ca.SX(0, 1), *outputs]))
+        function = ca.Function("tape", [ca.vcat([ca.SX(0, 1), *symbols])], [column])
+        steps, constants, results = [], {}, [0] * len(outputs)
         slots: dict[int, int] = {}
         for k in range(function.n_instructions()):
-            operation = _NAMES[function.instruction_id(k)]
+            operation, slot = _NAMES[function.instruction_id(k)], len(symbols) + k
             sources, targets = function.instruction_input(k), function.instruction_output(k)
             if operation == "output":
-                self.results[targets[0]] = slots[sources[0]]
+                results[targets[1]] = slots[sources[0]]
                 continue
-            slot = len(inputs) + k
             if operation == "input":
-                slot = sources[0]
+                slot = sources[1]
             elif operation == "const":
-                known[slot] = function.instruction_constant(k)
+                constants[slot] = function.instruction_constant(k)
             else:
-                operands = tuple(slots[source] for source in sources)
-                if all(operand in known for operand in operands):
-                    with np.errstate(all="ignore"):
-                        known[slot] = NUMPY[operation](*(known[j] for j in operands))
-                else:
-                    self.steps.append(Step(slot, operation, operands))
+                steps.append(Step(slot, operation, tuple(slots[j] for j in sources)))
             slots[targets[0]] = slot
-        self._last_use = {j: step.slot for step in self.steps for j in step.operands}
-        self._last_use.update(dict.fromkeys(self.results, -1))
-        self.constants = {j: value for j, value in known.items() if j in self._last_use}
+        return cls(steps, constants, results)
+
+    def fixed(self, first: int, values: Sequence[Any]) -> Tape:
+        """Return the tape with the inputs from `first` on fixed, and the work on them done."""
+        known = self.constants | dict(enumerate(values, first))
+        return Tape(self.steps, known, self.results) if values else self
+
+    def only(self, slots: Sequence[int]) -> Tape:
+        """Return the tape that yields these slots, without the steps that they do not need."""
+        needed, steps = set(slots), []
+        for step in reversed(self.steps):
+            if step.slot in needed:
+                needed.update(step.operands)
+                steps.append(step)
+        return Tape(steps[::-1], self.constants, list(slots))
+
+    @cached_property
+    def sources(self) -> dict[int, set[int]]:
+        """The inputs that each slot depends on."""
+        found: dict[int, set[int]] = {}
+        for step in self.steps:
+            operands = (j for j in step.operands if j not in self.constants)
+            found[step.slot] = set().union(*(found.get(j, {j}) for j in operands))
+        return found
 
     @cached_property
     def switches(self) -> dict[int, set[int]]:
         """The slots of the step functions, each with the inputs that it depends on."""
-        sources: dict[int, set[int]] = {}
+        return {s.slot: self.sources[s.slot] for s in self.steps if s.operation in _STEPS}
+
+    @cached_property
+    def divisors(self) -> dict[int, set[int]]:
+        """The slots that something is divided by, each with the inputs that it depends on."""
+        slots = [s.operands[-1] for s in self.steps if s.operation in ("div", "inv")]
         for step in self.steps:
-            operands = (j for j in step.operands if j not in self.constants)
-            sources[step.slot] = set().union(*(sources.get(j, {j}) for j in operands))
-        return {step.slot: sources[step.slot] for step in self.steps if step.operation in _STEPS}
+            if "pow" in step.operation and np.any(self.constants.get(step.operands[1], 0) < 0):
+                slots.append(step.operands[0])
+        return {j: self.sources.get(j, {j}) for j in slots if j not in self.constants}
 
     def run(
         self, inputs: Sequence[Any], rules: Rules = NUMPY, slots: Sequence[int] | None = None
     ) -> list[Any]:
         """Return the outputs, or other slots. One that does not vary may be a single number."""
-        values = {**self.constants, **dict(enumerate(inputs))}
+        values = self.constants | dict(enumerate(inputs))
         with np.errstate(all="ignore"):
-            for step in self.steps:
-                values[step.slot] = rules[step.operation](*(values[j] for j in step.operands))
-                for j in step.operands if slots is None else ():
-                    if self._last_use[j] == step.slot:
-                        values.pop(j, None)
+            for (slot, operation, operands), spent in zip(self.steps, self._spent):
+                values[slot] = rules[operation](*[values[j] for j in operands])
+                for j in spent if slots is None else ():
+                    del values[j]
         return [values[j] for j in (self.results if slots is None else slots)]

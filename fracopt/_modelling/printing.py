@@ -18,7 +18,7 @@ _LONGEST = 400
 
 def render(sx: ca.SX, leaves: Sequence[tuple[ca.SX, str, bool]]) -> str:
     """Write a formula much as it was typed. Each leaf is (symbol, text, whether it is a sum)."""
-    tape = Tape([symbol for symbol, _, _ in leaves], [sx])
+    tape = Tape.of([symbol for symbol, _, _ in leaves], [sx])
     texts = [(text, _SUM if is_sum else _ATOM) for _, text, is_sum in leaves]
     return _text(tape.run(texts, _RULES)[0])[0]
 

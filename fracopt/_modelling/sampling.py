@@ -11,15 +11,13 @@ import numpy as np
 
 from .._errors import ModelError
 from .formula import Clock, Formula, Term
-from .instructions import Tape
-from .terms import Known
+from .terms import Known, Signal
 
 
 def evaluate(formula: Formula, value_of: Callable[[Term], object], size: int) -> np.ndarray:
     """Return the formula at `size` points, given the values of its terms there."""
-    terms = formula.terms
-    tape = Tape([term.symbol for term in terms], [formula.sx])
-    return np.full(size, tape.run([value_of(term) for term in terms])[0], dtype=float)
+    values = [value_of(term) for term in formula.terms]
+    return np.full(size, values[0] if formula.term else formula.tape.run(values)[0], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +38,9 @@ class Times:
         return np.where(self.right > 0, np.minimum(t, np.nextafter(self.tf, self.t0)), t)
 
     def value(self, term: Term) -> np.ndarray:
-        """Return the values of a Clock or Known term."""
+        """Return the values of a term that is data."""
+        if isinstance(term, Signal):
+            return term.function(self.left, self.right)
         if isinstance(term, Known):
             arguments = [self.evaluate(argument) for argument in term.arguments] or [self.t]
             return call_on_times(term.function, term.name, *arguments)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from .._errors import ModelError, suggestion
 from .declarations import Constraint, Exact
+from .expression import unknown_of
 from .formula import Formula, Horizon
 from .terms import Unknown
 
@@ -21,6 +23,17 @@ class Statement:
     objective: Formula | None
     sense: float
     exact: Exact
+
+    def unknown(self, key: object) -> Unknown:
+        """Return the unknown that a user means by an expression or a name."""
+        named = {unknown.name: unknown for unknown in self.unknowns}
+        found = named.get(key) if isinstance(key, str) else unknown_of(key)
+        if found is None or named.get(found.name) is not found:
+            raise ModelError(
+                f"{key!r} is not an unknown of this problem.{suggestion(key, named)} It has "
+                f"{', '.join(map(repr, named))}."
+            )
+        return found
 
     def __str__(self) -> str:
         end = "tf" if self.horizon.is_free else f"{self.horizon.tf:g}"

@@ -87,6 +87,25 @@ class Known(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class Signal(Term):
+    """A function of the shares of the horizon from its two ends, such as an earlier control.
+
+    It is smooth between its `breaks`, so it need not be scanned.
+    """
+
+    name: str
+    function: Callable[[Any, Any], Any]
+    breaks: tuple[float, ...] = ()
+
+    @property
+    def is_data(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
 class Nested(Term):
     """A term that acts on a whole formula."""
 

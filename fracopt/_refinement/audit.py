@@ -1,103 +1,159 @@
-"""A spectral solution, examined at points that the solver never saw."""
+"""A spectral answer, examined at points that the solver never saw."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from .._discretisation import legendre
-from .._discretisation.spectral import SpectralScheme, crowded_gauss
-from .._modelling.formula import Term, leaf
+from .._discretisation.mesh import crowded_gauss
+from .._discretisation.spectral import SpectralScheme
+from .._modelling.formula import Clock, Formula, Term, leaf
+from .._modelling.sampling import Times, evaluate
+from .._modelling.terms import Applied, Known
 from .._operator import VALUE
 from .._results.answer import Answer
-from .._transcription.program import Evaluation, Span
-from .._transcription.scaling import Scaling, rms
-from .next_mesh import Roughness
+from .._transcription.model import Row
+from .._transcription.program import Evaluation
+from .._transcription.scaling import rms
 
 _BOTH = frozenset(("left", "right"))
+# A function below this share of its expected size is judged against that share, not against itself.
+_NOISE_SHARE = 0.01
 
 
 def _finer(count: int) -> tuple[np.ndarray, ...]:
-    return crowded_gauss(count, _BOTH, extra=count + 5)
+    return crowded_gauss(count, _BOTH, extra=5)
+
+
+@cache
+def _orthonormal(count: int) -> np.ndarray:
+    return legendre.polynomials(_finer(count)[0], count) * np.sqrt(2 * np.arange(count) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Roughness:
+    """Mean squares on each piece, times its width, relative to the whole function's.
+
+    `tail` is the part in the two highest degrees and beyond, `body` that in the four highest and
+    beyond, and `variation` all but the mean.
+    """
+
+    tail: np.ndarray
+    body: np.ndarray
+    variation: np.ndarray
 
 
 class Audit:
-    """For each piece: its roughness, quadrature error and violation of state constraints."""
+    """Arrays have an entry for each piece. Errors are absolute ones of the objective."""
 
-    def __init__(self, solution: Answer, scaling: Scaling) -> None:
-        self.trajectory, self.iterate, self.scaling = (
-            solution.trajectory,
-            solution.iterate,
+    def __init__(self, answer: Answer) -> None:
+        self.trajectory, self.transcription = answer.trajectory, answer.transcription
+        scheme, scaling = self.transcription.scheme, answer.scaling
+        assert isinstance(scheme, SpectralScheme) and scaling is not None
+        self.scheme, self.mesh, self.scaling, self.iterate = (
+            scheme,
+            scheme.mesh,
             scaling,
+            answer.iterate,
         )
-        self.transcription = self.trajectory.transcription
-        scheme = self.transcription.scheme
-        assert isinstance(scheme, SpectralScheme)
-        self.scheme, self.mesh = scheme, scheme.mesh
         self.rule = self.mesh.rule(_finer)
-        self._starts = np.cumsum([0, *(_finer(int(count))[0].size for count in self.mesh.counts)])
         self._terms: dict[Term, np.ndarray] = {}
-        self._sample = partial(self.trajectory.evaluate, points=self.rule.points, known=self._terms)
+        self._samples: dict[Formula, np.ndarray] = {}
+        self._weights = np.hstack([span.weights for span in self.transcription.program.rows])
         # With no multipliers, a relation's natural scale stands in for them.
-        natural = scaling.rows / scaling.rows[0]
-        self._natural = natural * np.sqrt(self._row_weights() / scaling.unit)
-        self.y = self._natural if self.iterate.y is None else self.iterate.y
+        natural = scaling.rows / scaling.rows[0] * np.sqrt(self._weights / scaling.unit)
+        self._y = natural if self.iterate.y is None else self.iterate.y
         self.at = Evaluation(self.transcription.program, self.trajectory.c)
         with np.errstate(all="ignore"):
+            self._factors = dict(self._lagrangian())
+            #: What a finer rule changes, and the sum of the sizes of the Lagrangian's terms.
             self.quadrature_errors, self.mass = self._quadrature()
-            self.violations, self.gap = self._violations(), self._gap()
-            self.roughness, self.residual = self._roughness(), self._residual()
+            #: What the last digit of t changes, where data are singular.
+            self.time_rounding = self._time_rounding()
+            #: For each inequality that nothing can jump to obey, its relative violations.
+            self.violations_of = dict(self._violations())
+            self.violations = np.max([0 * self.mesh.widths, *self.violations_of.values()], axis=0)
+            self.gap, self.residual = self._gap(), self._residual()
+            self.roughness, self.costate_errors = self._roughness(), self._costate_errors()
 
-    def _row_weights(self) -> np.ndarray:
-        return np.hstack([span.weights for span in self.transcription.program.rows])
+    def _sample(self, formula: Formula) -> np.ndarray:
+        if formula not in self._samples:
+            self._samples[formula] = self.trajectory.evaluate(
+                formula, self.rule.points, known=self._terms
+            )
+        return self._samples[formula]
 
     def _by_piece(self, values: np.ndarray, reduce: np.ufunc = np.add) -> np.ndarray:
-        return reduce.reduceat(values, self._starts[:-1])
+        assert self.rule.starts is not None
+        return reduce.reduceat(values, self.rule.starts[:-1])
 
-    def _density(self, masses: np.ndarray) -> np.ndarray:
-        nodal = masses / self.scheme.nodes.weights
-        return self.scheme.controls.sample(nodal, VALUE, self.rule.points)
+    def _lagrangian(self) -> Iterator[tuple[Row, np.ndarray]]:
+        """The rows that are integrated in the Lagrangian, each with its multiplier."""
+        for row, span in self.transcription.rows.items():
+            y = self._y[span.entries]
+            if row.path is not None and row.is_equality:
+                yield row, self.scheme.nodal.sample(y / span.weights, VALUE, self.rule.points)
+            elif row.integrand is not None:
+                yield row, y
+
+    def _integrands(self) -> Iterator[tuple[Formula, np.ndarray]]:
+        for row, factor in self._factors.items():
+            formula = row.path or row.integrand
+            assert formula is not None
+            yield formula, factor
 
     def _quadrature(self) -> tuple[np.ndarray, float]:
-        """How much the Lagrangian changes under the finer rule, and the sum of its terms' sizes."""
-        rows, used = self.transcription.rows, self.scheme.quadrature
-        fine, coarse, mass = np.zeros(len(self.rule)), np.zeros(len(used)), abs(self.at.values[0])
+        used = self.scheme.quadrature
+        coarse, mass = np.zeros(len(used)), abs(self.at.values[0])
         for block in self.transcription.program.blocks:
-            outputs = zip(block.outputs, self.at.pointwise(block))
-            for output, values in outputs if block.weights is used.weights else ():
-                row = self.transcription.row_at(output.rows)
-                y = self.y[rows[row].entries]
-                test = output.map if row.path is None else self.scheme.projection
-                weighted = (test.T @ y) * values
-                coarse += weighted
-                mass += float(abs(weighted).sum())
-                if row.path is not None:
-                    fine += self._density(y) * self._sample(row.path)
-                elif row.integrand is not None:
-                    fine += y * self._sample(row.integrand)
-        counts = [
-            crowded_gauss(int(count), self.scheme.sides)[0].size for count in self.mesh.counts
-        ]
-        before = np.add.reduceat(coarse, np.cumsum([0, *counts[:-1]]))
-        change = self._by_piece(fine * self.rule.weights) - before
+            if block.weights is used.weights:
+                for output, values in zip(block.outputs, self.at.pointwise(block)):
+                    is_path = self.transcription.row_at(output.rows).path is not None
+                    test = self.scheme.projection if is_path else output.map
+                    weighted = (test.T @ self._y[output.rows]) * values
+                    coarse += weighted
+                    mass += float(abs(weighted).sum())
+        fine = sum(factor * self._sample(formula) for formula, factor in self._integrands())
+        assert used.starts is not None
+        change = self._by_piece(fine * self.rule.weights) - np.add.reduceat(
+            coarse, used.starts[:-1]
+        )
         # A NaN between the quadrature points means that the piece leaves the model's domain.
         unknown = self.mesh.widths * self.scaling.objective
-        return np.where(np.isfinite(change), change, unknown), mass
+        return np.where(np.isfinite(change), abs(change), unknown), mass
+
+    def _time_rounding(self) -> float:
+        """Data such as (1 - t^2)^-0.6 hide part of their integral within one digit of an end."""
+        times, total = self.trajectory.times(self.rule.points), 0.0
+        nudged = _NextTimes(times.t0, times.tf, times.left, times.right)
+        for formula, factor in self._integrands():
+            reading = [t for t in formula.terms if isinstance(t, Known) or t is self._clock]
+            if reading:
+                values = self._terms | {term: nudged.value(term) for term in reading}
+                change = evaluate(formula, values.__getitem__, len(self.rule)) - self._sample(
+                    formula
+                )
+                total += np.nan_to_num(abs(factor * change)) @ self.rule.weights
+        return float(total)
+
+    @property
+    def _clock(self) -> Clock:
+        return self.transcription.model.horizon.clocks["time"]
+
+    def _size_of(self, row: Row) -> float:
+        """The size of the terms of a relation, if the unknowns have their expected sizes."""
+        start = self.transcription.rows[row].entries.start
+        return np.sqrt(self._weights[start] / self.scaling.unit) / self.scaling.rows[start]
 
     def _residual(self) -> float:
         """The largest relative root mean square of an equation's residual."""
-        spans = self.transcription.rows.items()
-        equations = [(r.path, s) for r, s in spans if r.path is not None and r.is_equality]
-        sizes = (
-            rms(self._sample(e), self.rule.weights) * self._inverse_size(s) for e, s in equations
-        )
+        equations = ((row, row.path) for row in self.transcription.model.equations if row.path)
+        sizes = (rms(self._sample(e), self.rule.weights) / self._size_of(r) for r, e in equations)
         return max(sizes, default=0.0)
-
-    def _inverse_size(self, span: Span) -> float:
-        return self.scaling.rows[span.entries.start] / np.sqrt(span.weights[0] / self.scaling.unit)
 
     def _gap(self) -> float:
         """What the solver's slacks and residuals, at their multipliers, cost in the objective."""
@@ -111,101 +167,82 @@ class Audit:
                 total += float(costs[np.isfinite(costs)].sum())
         return total
 
-    def _violations(self) -> np.ndarray:
-        """The largest relative violation of the inequalities that nothing can jump to satisfy."""
-        worst = np.zeros(self.mesh.counts.size)
-        for row, span in self.transcription.rows.items():
-            if row.path is None or row.is_equality:
-                continue
-            if not any(map(self.trajectory.may_jump, row.path.terms)):
+    def _violations(self) -> Iterator[tuple[Row, np.ndarray]]:
+        for row in self.transcription.rows:
+            if row.path is not None and not row.is_equality:
+                if any(map(self.trajectory.may_jump, row.path.terms)):
+                    continue
                 values = self._sample(row.path)
                 excess = np.nan_to_num(abs(values - np.clip(values, row.lower, row.upper)))
-                worst = np.maximum(
-                    worst, self._by_piece(excess, np.maximum) * self._inverse_size(span)
-                )
-        return worst
+                yield row, self._by_piece(excess, np.maximum) / self._size_of(row)
 
-    def _terms_to_resolve(self) -> Iterator[tuple[np.ndarray, float]]:
-        """Each term of the model, and the size below which it is noise."""
-        transcription = self.transcription
+    def _terms_to_resolve(self) -> Iterator[tuple[np.ndarray, bool]]:
+        """Each term whose error reaches the objective by itself, and whether it may jump.
+
+        That of a control or derivative that enters linearly does so only through the states.
+        """
+        transcription, length = self.transcription, self.trajectory.length
+        curved = transcription.model.curved_terms
         for term in transcription.model.applied:
-            if term.varies:
-                size = self.scaling.magnitudes[transcription.columns[term.unknown].entries.start]
-                if term.operator.kind == "riemann_liouville":  # Its singular part is exact.
-                    term = term.unknown.term(replace(term.operator, kind="caputo"))
-                values = self._sample(leaf(term, None))
-                yield values * self.trajectory.length**term.operator.order, 0.1 * size
+            is_state = term.unknown.kind == "state" and term.operator == VALUE
+            if term.varies and (is_state or term in curved or not self.trajectory.may_jump(term)):
+                yield self._relative(term, length), self.trajectory.may_jump(term)
+        for unknown in transcription.model.declared:
+            if unknown.kind == "state" and unknown.term() not in self._terms:
+                yield self._relative(unknown.term(), length), False
 
-    def _costates(self) -> Iterator[tuple[np.ndarray, float]]:
-        for row, span in self.transcription.rows.items() if self.iterate.y is not None else ():
-            if row.path is not None and row.is_equality:
-                natural = self._natural[span.entries.start] / span.weights[0]
-                yield self._density(self.y[span.entries]), 0.1 * natural
+    def _relative(self, term: Applied, length: float) -> np.ndarray:
+        size = self.scaling.magnitudes[self.transcription.columns[term.unknown].entries.start]
+        if term.operator.kind == "riemann_liouville":  # Its singular part is exact.
+            term = term.unknown.term(replace(term.operator, kind="caputo"))
+        values = self._sample(leaf(term)) * length**term.operator.order
+        return values / max(rms(values, self.rule.weights), _NOISE_SHARE * size)
 
     def _roughness(self) -> Roughness:
-        primal, dual = self._energies(self._terms_to_resolve()), self._energies(self._costates())
-        # A costate's error reaches the objective only times the error of its equation.
-        return Roughness(*np.maximum(primal, np.sqrt(primal * dual)))
+        terms = list(self._terms_to_resolve())
+        energies = self._energies([values for values, _ in terms])
+        # A cell holds a state's slope, though not a control's.
+        energies[:, self.mesh.counts == 1] *= [is_stepped for _, is_stepped in terms]
+        return Roughness(*energies.max(axis=2, initial=0.0))
 
-    def _energies(self, signals: Iterator[tuple[np.ndarray, float]]) -> np.ndarray:
-        weights = self.rule.weights
-        relative = [values / max(rms(values, weights), floor) for values, floor in signals]
-        stacked = np.nan_to_num(np.array(relative or [0 * weights]).T)
-        found = np.zeros((3, self.mesh.counts.size))
-        for k, count in enumerate(self.mesh.counts.tolist()):
-            shares, _, local = _finer(count)
-            values = stacked[self._starts[k] : self._starts[k + 1]]
-            basis = legendre.polynomials(shares, count) * np.sqrt(2 * np.arange(count) + 1)
-            coefficients = (basis.T * local) @ values
-            beyond = local @ (values - basis @ coefficients) ** 2
-            for j, first in enumerate((count - 2, max(count - 4, 1), 1)):
-                found[j, k] = (beyond + (coefficients[first:] ** 2).sum(axis=0)).max()
-        return found * self.mesh.widths
+    def _costate_errors(self) -> np.ndarray:
+        """An equation's residual reaches the objective times the unresolved part of its costate."""
+        pairs = [(self._sample(r.path), f) for r, f in self._factors.items() if r.path is not None]
+        if not pairs or self.iterate.y is None:
+            return 0 * self.mesh.widths
+        residuals = np.nan_to_num(np.array([residual for residual, _ in pairs]).T)
+        squares = self._by_piece(residuals**2 * self.rule.weights[:, None])
+        return np.sqrt(squares * self._energies([costate for _, costate in pairs])[0]).sum(axis=1)
 
-    def _activities(self) -> Iterator[np.ndarray]:
-        """For each inequality and node: -1 or 1 on a limit, and 0 between them."""
-        program, count = self.transcription.program, len(self.scheme.nodes)
-        groups = [
-            (
-                self.trajectory.c,
-                program.lower,
-                program.upper,
-                1 / self.scaling.columns,
-                program.columns,
-            ),
-            (self.at.values, program.row_lower, program.row_upper, self.scaling.rows, program.rows),
-        ]
-        duals = self.iterate.bound_multipliers, self.iterate.y
-        for (values, lower, upper, factors, spans), dual in zip(groups, duals):
-            for span in spans:
-                start = span.entries.start + (span.values - count) // 2
-                nodes = slice(start, start + count)
-                if span.values >= count and (lower[nodes] < upper[nodes]).all():
-                    force: np.ndarray = 1e-6 * np.sqrt(self.scheme.nodes.weights)
-                    if dual is not None:
-                        force = abs(dual[nodes]) * self.scaling.rows[0] / factors[nodes]
-                    above = (upper[nodes] - values[nodes]) * factors[nodes] < force
-                    below = (values[nodes] - lower[nodes]) * factors[nodes] < force
-                    yield above.astype(int) - below
+    def _energies(self, signals: list[np.ndarray]) -> np.ndarray:
+        """The three parts of `Roughness`, for each piece and signal."""
+        stacked = np.nan_to_num(np.array(signals).reshape(-1, len(self.rule)).T)
+        found = np.zeros((3, len(self.mesh), len(signals)))
+        assert self.rule.starts is not None
+        for count in np.unique(self.mesh.counts[self.mesh.counts > 1]).tolist():
+            pieces, weights = np.flatnonzero(self.mesh.counts == count), _finer(count)[2]
+            values = stacked[self.rule.starts[pieces, None] + np.arange(weights.size)]
+            coefficients = (_orthonormal(count).T * weights) @ values
+            beyond = weights @ (values - _orthonormal(count) @ coefficients) ** 2
+            for j, first in enumerate((count - 2, count - 4, 1)):
+                found[j, pieces] = beyond + (coefficients[:, max(first, 1) :] ** 2).sum(axis=1)
+        if (cells := np.flatnonzero(self.mesh.counts == 1)).size:
+            found[:, cells] = self._unseen_slopes(stacked)[cells] ** 2 / 12
+        return found * self.mesh.widths[:, None]
 
-    def switches(self, closest: np.ndarray) -> tuple[dict[int, list[float]], bool]:
-        """Return the cuts that bracket each change of activity, and whether there is any change.
+    def _unseen_slopes(self, signals: np.ndarray) -> np.ndarray:
+        """The change across each piece that its neighbours suggest. A lone jump suggests none."""
+        mesh = self.mesh
+        means = self._by_piece(signals * self.rule.weights[:, None]) / mesh.widths[:, None]
+        slopes = abs(np.diff(means, axis=0)) / (mesh.middles[1:] - mesh.middles[:-1])[:, None]
+        padded = np.pad(slopes, ((2, 2), (0, 0)), mode="edge")
+        return np.min([padded[k : k + len(mesh)] for k in range(4)], axis=0) * mesh.widths[:, None]
 
-        Nodes that are nearer to each other than their piece's `closest` are left alone.
-        """
-        nodes, mesh = self.scheme.nodes.points, self.mesh
-        piece = np.repeat(np.arange(mesh.counts.size), mesh.counts)
-        shares = (nodes - mesh.edges[piece]) / mesh.widths[piece]
-        wide = nodes[1:] - nodes[:-1] > np.minimum(closest[piece[1:]], closest[piece[:-1]])
-        marked, any_change = np.zeros(len(nodes), dtype=bool), False
-        for activity in self._activities():
-            changes = np.diff(activity) != 0
-            any_change |= bool(changes.any())
-            # Activity that flickers over a piece marks no single place.
-            calm = np.bincount(piece[1:], changes) <= 2
-            chosen = np.flatnonzero(changes & wide & calm[piece[1:]] & calm[piece[:-1]])
-            marked[chosen] = marked[chosen + 1] = True
-        cuts = {
-            k: shares[marked & (piece == k)].tolist() for k in np.unique(piece[marked]).tolist()
-        }
-        return cuts, any_change
+
+class _NextTimes(Times):
+    """The same times, one digit further into the horizon."""
+
+    @property
+    def t(self) -> np.ndarray:
+        own = Times(self.t0, self.tf, self.left, self.right).t
+        return np.nextafter(own, (self.t0 + self.tf) / 2)

@@ -2,11 +2,29 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._operator import VALUE
 from .._results.answer import Answer
 from .._transcription.scaling import rms
+
+# One small change can be luck, so the error is at least this share of the change before it. With a
+# switch it falls more slowly, and less regularly.
+_SMOOTH_FALL, _SWITCHING_FALL = 1e-3, 0.01
+# Changes are summed as a geometric series with at most this ratio. With a switch their ratio is
+# too irregular to be trusted beyond this sum.
+_SLOWEST_RATIO, _SWITCHING_SUM = 0.95, 3.0
+# A change below this many roundings has no ratio to speak of.
+_CLEAR_OF_ROUNDING = 100
+# A cost that rises by this share on each finer mesh, while the worst piece keeps this share of its
+# error, has no limit.
+_SIZEABLE, _UNDIMINISHED = 0.25, 0.4
+# Beyond this many unknowns, so many meshes in a row must shrink the error by at least this share.
+_LARGE, _IDLE_LEVELS, _PROGRESS = 3000, 3, 0.5
+# An unknown below this share of its expected size is judged against that share.
+_NOISE_SHARE = 0.1
 
 
 def objective_error(objectives: list[float], rounding: float, has_switches: bool) -> float:
@@ -15,25 +33,47 @@ def objective_error(objectives: list[float], rounding: float, has_switches: bool
     if changes.size < 2:
         return np.inf
     last, before = float(changes[-1]), float(changes[-2])
-    # One small change can be luck. A switch's error falls more slowly, and less regularly.
-    error = max(last, before / (20 if has_switches else 1000))
-    if last > 100 * rounding:
-        ratio = min(last / max(before, rounding), 0.95)
-        error = max(error, last * min(ratio / (1 - ratio), 3 if has_switches else np.inf))
+    error = max(last, before * (_SWITCHING_FALL if has_switches else _SMOOTH_FALL))
+    if last > _CLEAR_OF_ROUNDING * rounding:
+        ratio = min(last / max(before, rounding), _SLOWEST_RATIO)
+        error = max(
+            error, last * min(ratio / (1 - ratio), _SWITCHING_SUM if has_switches else np.inf)
+        )
     return error + rounding
 
 
-def state_change(new: Answer, old: Answer) -> tuple[float, float, str]:
-    """Return the relative change of the states and numbers: its root mean square and its peak.
+def grows_without_limit(costs: list[float], needs: list[float], changes: int) -> bool:
+    """Whether so many refinements in a row have raised the least cost, and resolved nothing."""
+    if len(costs) <= changes:
+        return False
+    rises = np.diff(costs)[-changes:] > _SIZEABLE * np.abs(costs[-changes - 1 : -1])
+    return bool(rises.all() and needs[-1] > _UNDIMINISHED * needs[-changes - 1])
 
-    The last value names the unknown with the largest root mean square.
+
+def makes_no_progress(distances: list[float], size: int) -> bool:
+    """Whether a large mesh has come no nearer to the tolerance than one several steps back."""
+    recent, earlier = distances[-_IDLE_LEVELS:], distances[:-_IDLE_LEVELS]
+    return size > _LARGE and bool(earlier) and min(recent) > _PROGRESS * min(earlier)
+
+
+@dataclass(frozen=True)
+class Change:
+    """The relative change of the states and numbers from one mesh to the next.
+
+    `mean` is the largest root mean square, and `unknown` the one that has it.
     """
-    transcription = new.trajectory.transcription
-    rule, means, peak = transcription.scheme.nodes, [(0.0, "")], 0.0
-    for unknown in transcription.model.declared:
+
+    mean: float = 0.0
+    peak: float = np.inf
+    unknown: str = ""
+
+
+def state_change(new: Answer, old: Answer) -> Change:
+    rule, means, peak = new.transcription.scheme.nodes, [(0.0, "")], 0.0
+    for unknown in new.transcription.model.declared:
         if unknown.kind != "control":
-            now, then = (s.trajectory.sample(unknown, VALUE, rule.points) for s in (new, old))
-            size = max(rms(now, rule.weights), 0.1 * new.magnitudes[unknown.name])
+            now, then = (each.trajectory.sample(unknown, VALUE, rule.points) for each in (new, old))
+            size = max(rms(now, rule.weights), _NOISE_SHARE * new.magnitudes[unknown.name])
             means.append((rms(now - then, rule.weights) / size, str(unknown)))
             peak = max(peak, float(abs(now - then).max()) / size)
-    return max(means)[0], peak, max(means)[1]
+    return Change(max(means)[0], peak, max(means)[1])

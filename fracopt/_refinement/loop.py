@@ -1,205 +1,202 @@
-"""The spectral method's loop: solve, audit, estimate, refine."""
+"""The spectral method's loop: solve, judge, refine."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._diagnosis.missing_minimiser import Jump, find_jump
-from .._discretisation.spectral import Mesh, Spectral, SpectralScheme
+from .._diagnosis.failure import failure
+from .._discretisation.mesh import Mesh
+from .._discretisation.spectral import Spectral
 from .._errors import ModelError
+from .._lock import SOLVER_LOCK
 from .._results.answer import SOLVED, Answer
-from .._solving.one_mesh import Attempt, Request, is_worth_retrying
-from .._transcription.lowering import Model
-from .._transcription.transcribe import Transcription
-from .audit import Audit
-from .estimate import objective_error, state_change
-from .first_mesh import first_mesh
-from .next_mesh import at_limit, enrich, refine
+from .._solving.first_response import mesh_of
+from .._solving.request import Request
+from .._transcription.model import Model
+from .estimate import grows_without_limit, makes_no_progress
+from .first_mesh import following
+from .goals import Schedule, next_mesh
+from .level import Level
+from .mesh_solver import MeshSolver
+from .no_choice import marched_optimum
 
-_MAX_LEVELS = 18
-
-
-@dataclass(frozen=True, eq=False)
-class _Level:
-    """One mesh's solution, with what still keeps it from being accepted."""
-
-    solution: Answer
-    audit: Audit
-    #: The absolute error that tol allows in the objective.
-    allowed: float
-    error: float
-    #: The largest relative change of a state since the mesh before.
-    peak: float
-    shortfalls: list[str]
-    jump: Jump | None
-    cuts: dict[int, list[float]]
-    has_switches: bool
-
-    @property
-    def is_loose(self) -> bool:
-        """Whether the solver's own error is far above the tolerance, which no mesh can mend."""
-        return self.audit.gap > max(1e3 * self.allowed, 1e-4 * abs(self.solution.objective))
+_MOST_LEVELS = 18
+_LIMIT = "the next mesh would pass"
+# The objective settles before the states do. While the mesh is this small and has no switch, up
+# to this many more meshes are spent on bringing their change below this many tolerances.
+_CHEAP_SIZE, _EXTRA_LEVELS, _SETTLED_STATES = 500, 3, 300
+# So many answers may be replaced by the true response to their controls.
+_MOST_REPLAYS = 3
 
 
 class Refinement:
     """Refines until the objective meets the tolerance and the states have settled."""
 
     def __init__(self, model: Model, method: Spectral, request: Request) -> None:
-        self.model, self.method, self.tol = model, method, method.tol
-        solver = "ipopt" if request.solver == "auto" else request.solver
-        precision = float(np.clip(0.1 * method.tol, 1e-12, 1e-9))
-        self.request = replace(request, solver=solver, precision=precision)
-        operators = (term.operator for term in model.applied)
-        self.sides = frozenset(op.side for op in operators if not op.order.is_integer())
-        self.objectives: list[float] = []
-        self.totals: dict[str, float | None] = dict.fromkeys(
-            ("iterations", "polish_steps", "solve_seconds", "levels", "rescued"), 0
-        )
+        self.model, self.tol = model, method.tol
+        self.solver = MeshSolver(model, method, request)
+        self.request = self.solver.request
+        self.anchors = self.solver.anchors
+        self.levels: list[Level] = []
+        self.goal, self.replays = Schedule().first, 0
 
     def run(self, guess: Answer | None) -> tuple[Answer, str | None]:
-        """Return the last solution, and what to warn of if the tolerance was not reached."""
-        mesh, self.anchors = first_mesh(self.model)
-        if self._size(mesh) > self.method.max_unknowns:
-            raise ModelError(
-                f"the coarsest mesh already has {self._size(mesh)} unknowns, above max_unknowns="
-                f"{self.method.max_unknowns}. Raise it, or use GrunwaldLetnikov(n)."
-            )
-        attempt = self._attempt(mesh, guess)
-        if is_worth_retrying(attempt.solution.status, self.request):
-            attempt = self._attempt(mesh := enrich(mesh), None)  # It may have been too coarse.
-        levels: list[_Level] = []
-        goal, stop = 1e-4, None
-        while attempt.solution.status in SOLVED:
-            levels = [*levels, level := self._judge(attempt, levels[-1] if levels else None)]
+        """Return the last answer, and what to warn of if the tolerance was not reached."""
+        is_ours = self.request.may_continue
+        if is_ours and (marched := marched_optimum(self.model, self.tol, self.request.monitor)):
+            return replace(marched, with_multipliers=self._optimised), None
+        return self._refined(guess)
+
+    def _optimised(self) -> Answer:
+        self.request.monitor.time_limit = math.inf
+        with SOLVER_LOCK:
+            answer = self._refined(None)[0]
+        if answer.status not in SOLVED:
+            raise failure(answer)
+        return answer
+
+    def _refined(self, guess: Answer | None) -> tuple[Answer, str | None]:
+        answer = self._first_answer(guess)
+        while answer.status in SOLVED:
+            level = self._judge(answer)
             if level.jump and level.jump.is_certain:
-                return self._finish(level), level.jump.message
-            if self._is_enough(levels):
-                break
-            # There is no gain in taking most pieces far beyond the worst one.
-            worst = 0.0 if level.has_switches else level.audit.roughness.tail.max()
-            goal = float(
-                np.clip(1e-3 * worst, goal / (50 if goal > self.tol / 10 else 20), goal / 3)
+                return self._finished(level), level.jump.message
+            if self._is_enough():
+                return self._best(None)
+            if self._diverges(2):
+                return self._diverging(), None
+            mesh = self._next_mesh(level)
+            if obstacle := self._obstacle(mesh):
+                return self._best(obstacle)
+            answer = self._next_answer(level, mesh)
+        return self._after_failure(answer)
+
+    def _first_answer(self, guess: Answer | None) -> Answer:
+        solver, mesh = self.solver, self.solver.base
+        if limit := solver.limit(mesh):
+            raise ModelError(
+                f"the coarsest mesh already has {solver.size(mesh)} unknowns, which is beyond "
+                f"{limit}. Raise that, or use GrunwaldLetnikov(n)."
             )
-            mesh = self._next_mesh(level, goal)
-            if stop := self._obstacle(levels, mesh):
-                break
-            attempt = self._attempt(mesh, level.solution)
-        else:
-            failed = attempt.solution
-            final = failed.status == "infeasible" or not is_worth_retrying(
-                failed.status, self.request
-            )
-            if not levels or final:
-                failed.stats.update(self.totals)
-                return failed, None
-            stop = f"{failed.stats.solver} failed on the next mesh ('{failed.stats.message}')"
-        if accepted := [level for level in levels if not level.shortfalls]:
-            return self._finish(accepted[-1]), None
-        # Finer is better, unless the solver could no longer keep up with the mesh.
-        level = next((v for v in reversed(levels) if not v.is_loose), levels[0])
-        return self._finish(level), self._warning(level, stop)
+        if response := solver.response.trajectory:
+            needed = following(mesh_of(response), mesh, self.anchors)
+            is_guide = not solver.limit(needed) and not solver.response.is_wild
+            mesh = needed if is_guide else mesh
+        answer = solver.solve(mesh, solver.response.origins(guess))
+        return answer if answer.status in SOLVED else solver.recover(mesh, answer)
 
-    def _is_enough(self, levels: list[_Level]) -> bool:
-        """The objective settles first. While it is cheap, go on until the states have too."""
-        level, accepted = levels[-1], sum(not level.shortfalls for level in levels)
-        cheap = self._size(level.audit.mesh) < 500 and accepted <= 3 and not level.has_switches
-        return not level.shortfalls and (level.peak < 300 * self.tol or not cheap)
-
-    def _obstacle(self, levels: list[_Level], mesh: Mesh) -> str | None:
-        if self._size(mesh) > self.method.max_unknowns:
-            return f"the next mesh would pass max_unknowns={self.method.max_unknowns}"
-        if levels[-1].is_loose:
-            return f"{self.request.solver} cannot solve the finer meshes accurately"
-        return f"{_MAX_LEVELS} meshes did not suffice" if len(levels) == _MAX_LEVELS else None
-
-    def _size(self, mesh: Mesh) -> int:
-        return self.model.function_count * int(mesh.counts.sum())
-
-    def _attempt(self, mesh: Mesh, previous: Answer | None) -> Attempt:
-        self.request.monitor.stage = f"mesh {len(self.objectives) + 1}, {self._size(mesh)} unknowns"
-        transcription = Transcription(self.model, SpectralScheme(mesh, self.sides))
-        attempt = Attempt(transcription, self.request, previous)
-        for key, total in self.totals.items():
-            amount = attempt.stats[key]
-            self.totals[key] = None if total is None or amount is None else total + amount
-        self.totals["rescued"] = bool(self.totals["rescued"])
-        return attempt
-
-    def _judge(self, attempt: Attempt, before: _Level | None) -> _Level:
-        solution, tol = attempt.solution, self.tol
-        audit = Audit(solution, attempt.scaling)
-        self.objectives.append(solution.objective)
-        # A switch that is misplaced by d costs d^2 in the objective.
-        closest = np.where(audit.violations > tol / 2, 0.0, 0.03 * math.sqrt(tol))
-        cuts, has_switches = audit.switches(closest)
-        rounding = 1e-15 * audit.mass
-        error = objective_error(self.objectives, rounding, has_switches)
-        error += 3 * float(abs(audit.quadrature_errors).sum()) + audit.gap
-        # An optimum that cannot be told from 0 has no relative error.
-        is_zero = abs(solution.objective) <= max(3 * error, 1e-15 * attempt.scaling.objective)
-        if before is None:
-            self.natural = attempt.scaling.objective
-        allowed = tol * abs(solution.objective)
-        if is_zero:
-            allowed = max(allowed, tol * min(1.0, max(self.natural, attempt.scaling.objective)))
-        change, peak, mover = state_change(solution, before.solution) if before else (0, np.inf, "")
-        jump, violation = find_jump(solution, audit.mesh), audit.violations.max()
-        faults = {
-            "the error cannot be estimated yet": not np.isfinite(error),
-            f"the objective's estimated error is {error:.1e}, above {allowed:.1e}": (
-                allowed < error < np.inf
-            ),
-            f"{mover} still changes by {change:.1e}": change > math.sqrt(tol),
-            f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
-            f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
-            "a state may tend to a jump": jump is not None,
-            "the solution is too singular to resolve": (
-                audit.roughness.tail[at_limit(audit.mesh)].sum() > tol
-            ),
-        }
+    def _judge(self, answer: Answer) -> Level:
+        level = Level(answer, self.anchors, self.tol, self.levels)
+        self.levels.append(level)
         if self.request.verbose:
             print(
-                f"{self.request.monitor.stage}: objective {solution.objective:.14g}, estimated "
-                f"error {error:.1e}, change of the states {change:.1e}"
+                f"{self.request.monitor.stage}: objective {answer.objective:.14g}, estimated "
+                f"error {level.error:.1e}, change of the states {level.change.mean:.1e}"
             )
-        shortfalls = [text for text, holds in faults.items() if holds]
-        return _Level(solution, audit, allowed, error, peak, shortfalls, jump, cuts, has_switches)
+        return level
 
-    def _tails(self, level: _Level, goal: float) -> np.ndarray:
-        """Each piece's need of refinement, on the scale of the goal."""
-        audit = level.audit
-        quadrature = abs(audit.quadrature_errors) * self.tol / max(level.allowed, 1e-300)
-        tails = np.maximum(audit.roughness.tail, np.minimum(quadrature, 1.0))
-        limit = max(self.tol / 3, 0.02 * audit.violations.max())
-        tails = np.maximum(tails, np.where(audit.violations > limit, 300 * goal, 0))
-        if level.jump:
-            tails[level.jump.piece] = 1e30 * goal
-        return tails
+    def _is_enough(self) -> bool:
+        level, accepted = self.levels[-1], sum(not level.shortfalls for level in self.levels)
+        is_cheap = self.solver.size(level.audit.mesh) < _CHEAP_SIZE and not level.has_switches
+        may_go_on = is_cheap and accepted <= _EXTRA_LEVELS
+        has_settled = level.change.peak < _SETTLED_STATES * self.tol
+        return not level.shortfalls and (has_settled or not may_go_on)
 
-    def _next_mesh(self, level: _Level, goal: float) -> Mesh:
-        audit, excesses = level.audit, self._tails(level, goal) / goal
-        return refine(audit.mesh, self.anchors, audit.roughness, excesses, level.cuts)
+    def _diverges(self, changes: int) -> bool:
+        levels = [level for level in self.levels if level.is_supported]
+        costs = [self.model.statement.sense * level.answer.objective for level in levels]
+        return grows_without_limit(costs, [level.needs.max() for level in levels], changes)
 
-    def _finish(self, level: _Level) -> Answer:
-        level.solution.stats.update(self.totals)
-        return replace(level.solution, error_estimate=float(level.error))
+    def _next_mesh(self, level: Level) -> Mesh:
+        self.goal = Schedule().next_goal(self.goal, level)
+        return next_mesh(level, self.anchors, self.goal)
 
-    def _warning(self, level: _Level, stop: str | None) -> str:
-        if level.jump:
-            return level.jump.message
-        audit = level.audit
-        worst = self._tails(level, 0.0)
-        if audit.violations.max() > self.tol:
-            worst = audit.violations
-        k = int(np.argmax(worst))
-        middle = audit.mesh.edges[k].shifted(audit.mesh.widths[k] / 2)
-        trajectory = level.solution.trajectory
-        time = trajectory.t0 + trajectory.length * round(float(middle.left[0]), 6)
+    def _obstacle(self, mesh: Mesh) -> str | None:
+        if limit := self.solver.limit(mesh):
+            return f"{_LIMIT} {limit}"
+        if self.request.monitor.halt == "time_limit":
+            return self._out_of_time()
+        if self.levels[-1].is_rounded:
+            return "the data are so singular that the last digit of t decides the rest"
+        if makes_no_progress([level.distance for level in self.levels], self.solver.size(mesh)):
+            return "finer meshes no longer brought it nearer"
+        if self.levels[-1].is_loose:
+            return f"{self.request.solver} cannot solve the finer meshes accurately"
         return (
-            f"tol={self.tol:g} was not reached: {'; '.join(level.shortfalls)}. Refinement stopped "
-            f"because {stop}. The trouble lies near t = {time:.6g}. Look for a singularity or a "
-            "lack of smoothness there, or loosen tol."
+            f"{_MOST_LEVELS} meshes did not suffice" if len(self.levels) == _MOST_LEVELS else None
+        )
+
+    def _out_of_time(self) -> str:
+        return f"{_LIMIT} time_limit={self.request.monitor.time_limit:g}"
+
+    def _next_answer(self, level: Level, mesh: Mesh) -> Answer:
+        """Go on from the level's answer, unless that is false or leads nowhere."""
+        solver = self.solver
+        if not level.is_supported and (answer := self._from_replay(level, mesh)):
+            return answer
+        answer = solver.solve(mesh, [level.answer])
+        is_over = any(not level.shortfalls for level in self.levels) or self._diverges(1)
+        if is_over or not self.request.is_worth_retrying(answer.status):
+            return answer
+        return self._from_replay(level, mesh) or solver.recover(mesh, answer, has_answered=True)
+
+    def _from_replay(self, level: Level, mesh: Mesh) -> Answer | None:
+        """Start from the true response to a level's controls, on a mesh that follows it."""
+        self.replays += 1
+        replay = self.solver.replay(level.answer) if self.replays <= _MOST_REPLAYS else None
+        if replay is None or self.solver.limit(
+            needed := following(mesh_of(replay), mesh, self.anchors)
+        ):
+            return None
+        answer = self.solver.solve(needed, [replay])
+        return answer if answer.status in SOLVED else None
+
+    def _after_failure(self, failed: Answer) -> tuple[Answer, str | None]:
+        if self.levels and self.request.monitor.halt == "time_limit":
+            return self._best(self._out_of_time())
+        if self._diverges(1) and self.request.is_worth_retrying(failed.status):
+            return self._diverging(), None
+        is_final = failed.status in ("infeasible", "unbounded")
+        is_final &= all(level.shortfalls for level in self.levels)
+        if not self.levels or is_final or not self.request.is_worth_retrying(failed.status):
+            failed.stats.update(vars(self.request.tally))
+            return failed, None
+        return self._best(
+            f"{failed.stats.solver} failed on the next mesh ('{failed.stats.message}')"
+        )
+
+    def _diverging(self) -> Answer:
+        answer = self._finished(self.levels[-1])
+        answer.stats["objectives"] = [level.answer.objective for level in self.levels]
+        return replace(answer, status="diverging", error_estimate=None)
+
+    def _best(self, obstacle: str | None) -> tuple[Answer, str | None]:
+        if accepted := [level for level in self.levels if not level.shortfalls]:
+            return self._finished(accepted[-1]), None
+        # Finer is better, unless the solver could no longer keep up with the mesh.
+        level = next((v for v in reversed(self.levels) if not v.is_loose), self.levels[0])
+        return self._finished(level), level.jump.message if level.jump and not str(
+            obstacle
+        ).startswith(_LIMIT) else self._warning(level, obstacle)
+
+    def _finished(self, level: Level) -> Answer:
+        level.answer.stats.update(vars(self.request.tally))
+        error = level.rough_error(self.levels[: self.levels.index(level)])
+        return replace(level.answer, error_estimate=error)
+
+    def _warning(self, level: Level, obstacle: str | None) -> str:
+        text = f"tol={self.tol:g} was not reached: {'; '.join(level.shortfalls)}. "
+        text += f"Refinement stopped because {obstacle}."
+        audit, trajectory = level.audit, level.answer.trajectory
+        worst = audit.violations if audit.violations.max() > self.tol else level.needs
+        share = round(float(audit.mesh.middles.left[np.argmax(worst)]), 6)
+        place = f"near t = {trajectory.t0 + trajectory.length * share:.6g}"
+        if str(obstacle).startswith(_LIMIT):
+            return f"{text} The largest error lies {place}. Raise the limit, or loosen tol."
+        return (
+            f"{text} The trouble lies {place}. Look for a singularity or a lack of smoothness "
+            "there, or loosen tol."
         )

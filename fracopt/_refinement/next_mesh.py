@@ -1,4 +1,8 @@
-"""How a spectral mesh is refined: by degree where a function is smooth, by cuts where it is not."""
+"""How a mesh is refined: by degree where a function is smooth, by cuts where it is not.
+
+A jump of a control is bracketed by cells: very short pieces of degree 0, which cannot overshoot.
+The next answer shows which of them it lies in, and the others merge into ordinary pieces again.
+"""
 
 from __future__ import annotations
 
@@ -7,58 +11,134 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._discretisation.spectral import Mesh
+from .audit import Roughness
+from .junctions import Junction
 
-# Each layer of a graded mesh is this share of the one outside it.
-GRADING = 0.2
-_FEWEST, _MOST = 4, 18
 # Away from the ends, points are only known to the spacing of doubles.
 _SHORTEST_INSIDE, _SHORTEST_AT_END = 1e-12, 1e-100
 
 
-@dataclass(frozen=True, eq=False)
-class Roughness:
-    """Mean squares on each piece, times its width, relative to the whole function's.
+@dataclass(frozen=True)
+class Refiner:
+    """An excess is the factor by which a piece's error is too large."""
 
-    `tail` is the part in the two highest degrees and beyond, `body` that in the four highest and
-    beyond, and `variation` all but the mean.
-    """
+    #: Each layer of a graded mesh is this share of the one outside it.
+    grading: float = 0.2
+    most_layers: int = 30
+    #: The range of coefficients on a piece, and the most that it gains at once.
+    fewest: int = 4
+    most: int = 18
+    fastest: int = 4
+    #: A piece above this excess gains a degree, so that the change of the objective sees its error.
+    idle: float = 1e-4
+    #: From this count on, a tail that is this share of the body shows that degrees will not help.
+    judged_from: int = 7
+    slow_decay: float = 0.12
+    #: Above this excess such a piece is cut in four, not in two.
+    far_off: float = 1e3
+    #: The cells in a bracket. The next bracket is about two of them.
+    cells: int = 16
+    #: At a contact nothing jumps, so its bracket is a few ordinary pieces.
+    contact_pieces: int = 2
+    contact_count: int = 6
+    #: An edge moves to a bend that is within this share of the pieces on its two sides.
+    near: float = 0.3
 
-    tail: np.ndarray
-    body: np.ndarray
-    variation: np.ndarray
+    def at_limit(self, mesh: Mesh) -> np.ndarray:
+        """Return which pieces are too short to be cut again."""
+        return mesh.widths * self.grading < _shortest(mesh)
 
+    def refined(
+        self,
+        mesh: Mesh,
+        singular: Points,
+        is_fractional: bool,
+        rough: Roughness,
+        excesses: np.ndarray,
+        is_kinked: np.ndarray,
+    ) -> Mesh:
+        """Return a mesh that should remove each excess, graded toward the `singular` places."""
+        cuts, counts, shortest, stuck = {}, {}, _shortest(mesh), self.at_limit(mesh)
+        gaps = _distances(mesh, singular)
+        for k, count in enumerate(mesh.counts.tolist()):
+            excess, width = float(excesses[k]), mesh.widths[k]
+            is_slow = count >= self.judged_from and rough.tail[k] > self.slow_decay * rough.body[k]
+            is_cornered = min(gaps[k]) < self.grading**2 * width and gaps[k, 0] != gaps[k, 1]
+            if count == 1:
+                continue
+            if excess <= 1 or stuck[k]:
+                counts[k] = [min(self.most, count + (excess > self.idle))]
+            elif is_kinked[k] and not (is_cornered and is_fractional) and width > 20 * shortest[k]:
+                cuts[k], counts[k] = [0.25, 0.5, 0.75], [max(self.contact_count, count - 4)] * 4
+            elif is_cornered and (is_fractional or is_slow):
+                step = 1 if gaps[k, 0] < gaps[k, 1] else -1
+                room = math.log(max(min(gaps[k]), shortest[k]) / width, self.grading)
+                layers = max(1, min(int(room), self._layers(mesh, rough, k, step, excess)))
+                cuts[k] = [step * self.grading**j for j in range(layers, 0, -1)][::step]
+                outer = self._raised(count, excess, 7.0)
+                counts[k] = (
+                    np.linspace(self.fewest, outer, layers + 1).round().astype(int).tolist()[::step]
+                )
+            elif is_slow or count == self.most:
+                parts = 4 if excess > self.far_off and is_slow and width > 20 * shortest[k] else 2
+                cuts[k] = [j / parts for j in range(1, parts)]
+                counts[k] = [max(self.judged_from, count - parts)] * parts
+            else:
+                decay = math.sqrt(rough.body[k] / rough.tail[k]) if rough.tail[k] else 0.0
+                counts[k] = [self._raised(count, excess, float(np.clip(decay, 7, 100)))]
+        return mesh.split(cuts, counts)
 
-def initial_mesh(anchors: Points) -> Mesh:
-    """Return a coarse mesh, graded toward both ends, with an edge at each anchor."""
-    left = np.array([0, 0.008, 0.04, 0.2, 0.5, 0.8, 0.96, 0.992, 1])
-    nearest = abs(left[:, None] - anchors.left).min(axis=1)
-    kept = nearest > 0.3 * np.minimum(left, 1 - left)
-    edges = Points.join([anchors, Points(left, left[::-1])[kept]])
-    edges = edges[np.argsort(edges.left)]
-    return Mesh(edges, np.where(np.diff(edges.left) > 0.1, _FEWEST + 1, _FEWEST))
+    def _raised(self, count: int, excess: float, gain: float) -> int:
+        """Each degree divides the tail by `gain`, which on a graded layer is about 7."""
+        return min(self.most, count + min(self.fastest, max(1, math.ceil(math.log(excess, gain)))))
 
+    def _layers(self, mesh: Mesh, rough: Roughness, k: int, step: int, excess: float) -> int:
+        """How many layers bring the tail to the goal, if it falls like that of the next two."""
+        near, far, power = k + step, k + 2 * step, 1.0
+        if 0 <= far < len(mesh) and mesh.widths[far] > 2 * mesh.widths[near]:
+            ratio = max(rough.variation[far], 1e-300) / max(rough.variation[near], 1e-300)
+            power = np.clip(math.log(ratio, mesh.widths[far] / mesh.widths[near]), 0.05, 3)
+        return int(min(self.most_layers, math.ceil(math.log(excess, 1 / self.grading) / power)))
 
-def split(mesh: Mesh, cuts: dict[int, list[float]], counts: dict[int, list[int]]) -> Mesh:
-    """Cut pieces at increasing shares of their width; a negative share counts from the right."""
-    edges, new_counts = [], []
-    for k, width in enumerate(mesh.widths):
-        own = cuts.get(k, [])
-        edges += [mesh.edges[k], *(mesh.edges[k + (s < 0)].shifted(s * width) for s in own)]
-        new_counts += counts.get(k, [int(mesh.counts[k])] * (len(own) + 1))
-    return Mesh(Points.join([*edges, mesh.edges[-1]]), np.array(new_counts))
+    def without_cells(self, mesh: Mesh, settled: list[Junction], anchors: Points) -> Mesh:
+        """Merge each run of cells into one piece, unless it holds a junction that is settled."""
+        is_cell = mesh.counts == 1
+        run = np.cumsum(np.diff(is_cell, prepend=False))
+        for junction in (junction for junction in settled if junction.jumps):
+            ends = mesh.edges.interval_of(Points.join([junction.low, junction.high]))
+            is_cell &= ~np.isin(run, run[ends[0] : ends[1] + 1])
+        dropped = np.r_[False, is_cell[:-1] & is_cell[1:], False] & ~_is_among(mesh.edges, anchors)
+        return Mesh(
+            mesh.edges[~dropped], np.where(is_cell, self.fewest, mesh.counts)[~dropped[:-1]]
+        )
 
-
-def enrich(mesh: Mesh) -> Mesh:
-    """Halve the long pieces and raise every degree."""
-    cuts = {k: [0.5] for k in np.flatnonzero(mesh.widths > 0.1).tolist()}
-    return split(Mesh(mesh.edges, mesh.counts + 2), cuts, {})
-
-
-def at_limit(mesh: Mesh) -> np.ndarray:
-    """Return which pieces are too short to be cut again."""
-    return mesh.widths * GRADING < _shortest(mesh)
+    def with_junctions(self, mesh: Mesh, junctions: list[Junction], anchors: Points) -> Mesh:
+        """Put an edge on each bend, and a bracket over each other junction."""
+        kept, added = np.ones(len(mesh.edges), dtype=bool), []
+        brackets = [junction for junction in junctions if junction.bend is None]
+        for junction in brackets:
+            kept &= (mesh.edges - junction.low < 0) | (mesh.edges - junction.high > 0)
+            parts = self.cells if junction.jumps else self.contact_pieces
+            steps = (junction.high - junction.low) * np.arange(parts) / parts
+            added += [junction.low.shifted(steps), junction.high]
+        for bend in (junction.bend for junction in junctions if junction.bend is not None):
+            distances = abs(mesh.edges - bend)
+            k = int(distances.argmin())
+            kept[k] &= distances[k] > self.near * mesh.widths[max(k - 1, 0) : k + 1].min()
+            added.append(bend)
+        new = mesh.with_edges(Points.join([mesh.edges[kept], anchors, *added]))
+        # What is left of a piece beside a junction needs fewer degrees if it is much shorter.
+        shares = new.widths / mesh.widths[mesh.edges.interval_of(new.middles)]
+        fewer = np.maximum(
+            new.counts + np.minimum(np.log(shares) / math.log(3), 0).astype(int), self.fewest
+        )
+        counts = np.minimum(new.counts, fewer)
+        for junction in brackets:
+            inside = (new.middles - junction.low > 0) & (new.middles - junction.high < 0)
+            counts[inside] = 1 if junction.jumps else self.contact_count
+        return Mesh(new.edges, counts)
 
 
 def _shortest(mesh: Mesh) -> np.ndarray:
@@ -66,61 +146,12 @@ def _shortest(mesh: Mesh) -> np.ndarray:
     return np.maximum(_SHORTEST_INSIDE * from_end, _SHORTEST_AT_END)
 
 
-def refine(
-    mesh: Mesh,
-    anchors: Points,
-    rough: Roughness,
-    excesses: np.ndarray,
-    switches: dict[int, list[float]],
-) -> Mesh:
-    """Return a mesh on which each piece's error should be smaller by the factor of its excess.
-
-    Anchors are the edges where functions may be singular. `switches` holds the shares of a piece
-    that bracket a change of active constraints.
-    """
-    cuts, counts, shortest = {}, {}, _shortest(mesh)
-    for k, count in enumerate(mesh.counts.tolist()):
-        excess, width = excesses[k], mesh.widths[k]
-        gaps = [_gap(mesh.edges[k] - anchors), _gap(anchors - mesh.edges[k + 1])]
-        # Nearly every piece gains a degree, so that the change of the objective sees its error.
-        raised = min(_MOST, count + (excess > 1e-4))
-        if width * GRADING < shortest[k]:
-            counts[k] = [raised]
-        elif k in switches:
-            cuts[k] = switches[k]
-            shares = np.diff([0, *cuts[k], 1])
-            counts[k] = [max(_FEWEST, raised if share > 0.35 else count - 1) for share in shares]
-        elif excess <= 1:
-            counts[k] = [raised]
-        elif min(gaps) < GRADING**2 * width and gaps[0] != gaps[1]:
-            step = 1 if gaps[0] < gaps[1] else -1
-            room = math.log(max(min(gaps), shortest[k]) / width, GRADING)
-            layers = max(1, min(int(room), _layers(mesh, rough, k, step, excess)))
-            cuts[k] = [step * GRADING**j for j in range(layers, 0, -1)][::step]
-            outer = _degrees_for(excess, count)
-            counts[k] = np.linspace(_FEWEST, outer, layers + 1).round().astype(int).tolist()[::step]
-        elif count == _MOST or (count >= 7 and rough.tail[k] > 0.12 * rough.body[k]):
-            parts = 4 if excess > 1e3 and count < _MOST and width > 20 * shortest[k] else 2
-            cuts[k] = [j / parts for j in range(1, parts)]
-            counts[k] = [max(7, count - parts)] * parts
-        else:
-            counts[k] = [_degrees_for(excess, count)]
-    return split(mesh, cuts, counts)
+def _distances(mesh: Mesh, places: Points) -> np.ndarray:
+    """For each piece, how far back and how far ahead of it the nearest of the places lies."""
+    past = Points(mesh.edges.left[:, None], mesh.edges.right[:, None]) - places
+    back, ahead = (np.where(v >= 0, v, np.inf).min(axis=1) for v in (past[:-1], -past[1:]))
+    return np.column_stack([back, ahead])
 
 
-def _gap(distances: np.ndarray) -> float:
-    return float(distances[distances >= 0].min())
-
-
-def _degrees_for(excess: float, count: int) -> int:
-    """On a graded layer, each degree divides the tail by about 7."""
-    return min(_MOST, count + int(np.clip(math.ceil(math.log(excess, 7)), 1, 3)))
-
-
-def _layers(mesh: Mesh, rough: Roughness, k: int, step: int, excess: float) -> int:
-    """How many layers bring the tail to the goal, if it falls like that of the next two."""
-    near, far, power = k + step, k + 2 * step, 1.0
-    if 0 <= far < mesh.counts.size and mesh.widths[far] > 2 * mesh.widths[near]:
-        ratio = max(rough.variation[far], 1e-300) / max(rough.variation[near], 1e-300)
-        power = np.clip(math.log(ratio, mesh.widths[far] / mesh.widths[near]), 0.05, 3)
-    return int(min(30, math.ceil(math.log(excess, 1 / GRADING) / power)))
+def _is_among(points: Points, places: Points) -> np.ndarray:
+    return np.isin(points.left, places.left) & np.isin(points.right, places.right)

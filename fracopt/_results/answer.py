@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 from .._transcription.program import Iterate
+from .._transcription.scaling import Scaling
 from .._transcription.trajectory import Trajectory
+from .._transcription.transcribe import Transcription
 from .stats import Stats
 
 SOLVED = ("optimal", "inexact")
@@ -21,12 +25,29 @@ class Answer:
     stats: Stats
     trajectory: Trajectory
     iterate: Iterate
-    #: The size of each unknown, by name, for a later solve that starts from this one.
-    magnitudes: dict[str, float] = field(default_factory=dict)
+    #: The sizes at this point. A simulation has none.
+    scaling: Scaling | None = None
     #: Whether it solves an exported program, whose limits the user may have changed.
     is_exported: bool = False
+    #: For an optimum that was only marched, what solves it again with multipliers.
+    with_multipliers: Callable[[], Answer] | None = None
 
     @property
     def obeys_limits(self) -> bool:
         """Whether a sample beyond the problem's inequalities can only be an overshoot."""
         return self.status in SOLVED and not self.is_exported
+
+    @property
+    def transcription(self) -> Transcription:
+        """The program that was solved. A simulation has none."""
+        assert isinstance(self.trajectory.layout, Transcription)
+        return self.trajectory.layout
+
+    @cached_property
+    def magnitudes(self) -> dict[str, float]:
+        """The size of each unknown, by name, for a later solve that starts from this one."""
+        layout = self.trajectory.layout
+        if self.scaling is None:
+            return {}
+        sizes = self.scaling.magnitudes
+        return {u.name: sizes[layout.columns[u].entries.start] for u in layout.model.declared}

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .._discretisation import legendre
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
+from .._discretisation.scheme import Rule
 from .._errors import FracoptError, ModelError
 from .._modelling.terms import Unknown
 from .._operator import VALUE
-from .._transcription.lowering import Row
-from .._transcription.program import Evaluation, Iterate
-from .._transcription.trajectory import Trajectory
+from .._transcription.model import Row
+from .._transcription.program import Evaluation
 from .._transcription.transcribe import Transcription
+from .answer import Answer
 
 Density = Callable[[Points], np.ndarray]
 
@@ -24,11 +26,17 @@ Density = Callable[[Points], np.ndarray]
 class Multipliers:
     """A solver's multipliers, divided by the quadrature weights so that they converge."""
 
-    def __init__(self, trajectory: Trajectory, iterate: Iterate) -> None:
+    def __init__(self, answer: Answer) -> None:
+        answer = answer.with_multipliers() if answer.with_multipliers else answer
+        trajectory, iterate = answer.trajectory, answer.iterate
+        if trajectory.layout.model.given is not None:
+            raise FracoptError(
+                "only an optimum has multipliers. This result was marched; use fo.solve."
+            )
         if iterate.y is None or iterate.bound_multipliers is None:
             raise FracoptError("this solver gave no multipliers. Solve with 'ipopt' to get them.")
-        self.trajectory, self.transcription = trajectory, trajectory.transcription
-        sense = self.transcription.model.sense
+        self.trajectory, self.transcription = trajectory, answer.transcription
+        sense = self.transcription.model.statement.sense
         self.y, self.z = sense * iterate.y, sense * iterate.bound_multipliers
 
     def of(self, source: object) -> float | Density:
@@ -47,23 +55,41 @@ class Multipliers:
             return float(_given(masses)[0])
         if not span.values:
             return self._density(np.zeros(count), clip=False)
-        first = transcription.scheme.first - span.first
-        return self._density(masses[first : first + count], clip=True)
+        scheme = transcription.scheme
+        rule = scheme.control_nodes if source[0].kind == "control" else scheme.nodes
+        first = scheme.first - span.first
+        masses = masses[first : first + len(rule)] + self._from_end(source[0], rule)
+        return self._density(scheme.at_nodes(rule, masses), clip=True)
 
     def _nodal_masses(self, row: Row) -> np.ndarray:
         scheme = self.transcription.scheme
-        masses = self.y[self.transcription.rows[row].entries].copy()
-        if masses.size > len(scheme.nodes):  # It has rows at the two ends as well.
-            masses[[1, -2]] += masses[[0, -1]]
-            masses = masses[1:-1]
+        own = self.y[self.transcription.rows[row].entries]
+        rule = self.transcription.row_rules[row]
+        masses = scheme.at_nodes(rule, own + self._from_end(row, rule))
         return scheme.steady(masses) if row.states_alone else masses
+
+    def _from_end(self, limit: Row | Unknown, rule: Rule) -> np.ndarray:
+        """A limit's multiplier at tf, as the masses on the last piece that have the same effect.
+
+        While both are active, the solver may share the force between them in any way.
+        """
+        masses = np.zeros(len(rule))
+        if row := self.transcription.last_limits.get(limit):
+            assert rule.starts is not None
+            last = masses[rule.starts[-2] :]
+            at_end = (
+                legendre.from_gauss_values(last.size).T
+                @ legendre.polynomials(np.ones(1), last.size)[0]
+            )
+            last += at_end * self.y[self.transcription.rows[row].entries]
+        return masses
 
     def _density(self, masses: Any, clip: bool) -> Density:
         scheme = self.transcription.scheme
         nodal = _given(masses) / (scheme.nodes.weights * self.trajectory.length)
         # Between nodes, an inequality's multiplier must keep its sign.
         limits = (min(nodal.min(), 0), max(nodal.max(), 0)) if clip else (-np.inf, np.inf)
-        return lambda points: np.clip(scheme.controls.sample(nodal, VALUE, points), *limits)
+        return lambda points: np.clip(scheme.nodal.sample(nodal, VALUE, points), *limits)
 
     @cached_property
     def _gradient(self) -> np.ndarray:

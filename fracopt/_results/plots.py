@@ -40,7 +40,7 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
 
 
 def plot_answer(answer: Answer, path: PathLike | None) -> Figure:
-    trajectory, transcription = answer.trajectory, answer.trajectory.transcription
+    trajectory, transcription = answer.trajectory, answer.trajectory.layout
     functions = [u for u in transcription.model.declared if u.kind != "variable"]
     if not functions:
         raise ModelError("there is nothing to plot: the problem has no state or control.")
@@ -48,7 +48,7 @@ def plot_answer(answer: Answer, path: PathLike | None) -> Figure:
     rows = -(-len(functions) // columns)
     size = 6.4 if columns == 1 else 10, 1.2 + 1.9 * rows
     figure = plt.figure(figsize=size, layout="constrained")
-    t = trajectory.times(transcription.scheme.output).t
+    t = trajectory.times(trajectory.output).t
     fine = np.linspace(t[0], t[-1], 600)
     t = t[:: -(-t.size // _MOST_POINTS)] if transcription.scheme.is_grid else np.union1d(t, fine)
     t = np.union1d(t, fine[-1])
@@ -57,7 +57,7 @@ def plot_answer(answer: Answer, path: PathLike | None) -> Figure:
         marker = "." if t.size <= 61 else None
         values = trajectory.evaluate(unknown.formula(), trajectory.points(t), answer.obeys_limits)
         axes.plot(t, values, marker=marker, label="computed")
-        exact = transcription.model.exact.values.get(unknown.name)
+        exact = transcription.model.statement.exact.values.get(unknown.name)
         if exact is not None:
             values = trajectory.evaluate(formula_of(exact), trajectory.points(fine))
             axes.plot(fine, values, "k--", linewidth=1, label="exact")

@@ -22,6 +22,7 @@ from .answer import Answer
 from .files import PathLike, write_csv
 from .optimality import Multipliers
 from .stats import Stats
+from .violations import violations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,17 +31,19 @@ if TYPE_CHECKING:
 @read_only("A solution records what was found. Change the problem, and solve it again.")
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Unpicklable):
-    """What `solve` returns.
+    """What `solve` and `simulate` return.
 
     Attributes
     ----------
     objective : float
-        With the user's sign.
+        With the user's sign. None for a simulation of a problem that has none.
     status : str
-        "optimal" for a local optimum; "inexact" if an `AccuracyWarning` was issued. The last
+        "optimal" for a local optimum; "inexact" if an `AccuracyWarning` was issued; "simulated"
+        from `simulate`. The last
         iterate of a `SolveError` has the cause, such as "infeasible" or "iteration_limit".
     error_estimate : float or None
-        The estimated absolute error of the objective. None on a fixed grid.
+        The estimated absolute error of the objective; for a simulation, the largest error of a
+        state relative to its size. None on a fixed grid.
     stats : Stats
         The solver that ran, iterations, sizes and times.
     """
@@ -62,11 +65,11 @@ class Solution(Unpicklable):
 
     @property
     def _output(self) -> Points:
-        return self._trajectory.transcription.scheme.output
+        return self._trajectory.output
 
     @cached_property
     def _multipliers(self) -> Multipliers:
-        return Multipliers(self._trajectory, self._answer.iterate)
+        return Multipliers(self._answer)
 
     def value(self, e: Any, t: Any = None) -> Any:
         """Return an expression at the times `sol.t`, or at `t`.
@@ -108,9 +111,9 @@ class Solution(Unpicklable):
         float or ndarray
             A float for a time-free constraint, otherwise a density in time.
         """
-        model = self._trajectory.transcription.model
+        model = self._trajectory.layout.model
         if isinstance(handle, str):
-            handle = next((c for c in model.constraints if c.name == handle), handle)
+            handle = next((c for c in model.statement.constraints if c.name == handle), handle)
         source = handle if isinstance(handle, Constraint) else (self._unknown(handle), "bounds")
         found = self._multipliers.of(source)
         return self._at_times(found, t) if callable(found) else found
@@ -137,9 +140,17 @@ class Solution(Unpicklable):
         rows = self._multipliers.euler_lagrange(chosen)
         return rows[0] if len(rows) == 1 else np.array(rows)
 
+    def violations(self) -> dict[str, float]:
+        """Return the largest violation of each constraint, bound and end value, between nodes too.
+
+        Keys are the names of the constraints, those of the unknowns for their bounds, and
+        "x.initial" or "x.final" for end values. Values are in the problem's own units.
+        """
+        return violations(self._trajectory, self._answer.obeys_limits)
+
     def errors(self) -> dict[str, float]:
         """Return the largest error at `sol.t` of each unknown given to `Problem.set_exact`."""
-        exact = self._trajectory.transcription.model.exact.values
+        exact = self._trajectory.layout.model.statement.exact.values
         misses = {name: abs(self.value(name) - self.value(e)) for name, e in exact.items()}
         return {name: float(np.max(miss)) for name, miss in misses.items()}
 
@@ -157,7 +168,7 @@ class Solution(Unpicklable):
 
         A name that a spreadsheet would run as a formula gets a leading apostrophe.
         """
-        model = self._trajectory.transcription.model
+        model = self._trajectory.layout.model
         names = [u.name for u in model.declared if u is not model.final_time]
         t = self.t
         columns = [t, *(np.broadcast_to(self.value(name), t.shape) for name in names)]
@@ -172,12 +183,14 @@ class Solution(Unpicklable):
         return f"<table>{''.join(rows)}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
-        stats, model = self.stats, self._trajectory.transcription.model
-        declared, exact = model.declared, model.exact
-        rows = [("status", self.status), ("objective", f"{self.objective:.12g}")]
+        stats, model = self.stats, self._trajectory.layout.model
+        declared, exact = model.declared, model.statement.exact
+        rows = [("status", self.status)]
+        if self.objective is not None:
+            rows.append(("objective", f"{self.objective:.12g}"))
         if self.error_estimate is not None:
             rows.append(("error estimate", f"{self.error_estimate:.1e}"))
-        if exact.objective is not None:
+        if exact.objective is not None and model.given is None:
             rows.append(("true error", f"{abs(self.objective - exact.objective):.1e}"))
         rows += [(f"error in {name} ", f"{error:.1e}") for name, error in self.errors().items()]
         numbers = [u.name for u in declared if u.kind == "variable"]
@@ -191,10 +204,10 @@ class Solution(Unpicklable):
 
     @property
     def _functions(self) -> list[Unknown]:
-        return [u for u in self._trajectory.transcription.model.declared if u.kind != "variable"]
+        return [u for u in self._trajectory.layout.model.declared if u.kind != "variable"]
 
     def _formula(self, e: Any) -> Formula:
-        model = self._trajectory.transcription.model
+        model = self._trajectory.layout.model
         if isinstance(e, str):
             named = {unknown.name: unknown for unknown in model.declared}
             if e not in named:

@@ -186,6 +186,8 @@ def _run(
     limits = nlp.limits
     vectors = nlp.start, limits.lower, limits.upper, limits.row_lower, limits.row_upper
     arguments = {k: ca.DM(v.tolist()) for k, v in zip(("x0", "lbx", "ubx", "lbg", "ubg"), vectors)}
+    if settings.duals is not None and plugin == "ipopt":
+        arguments |= {k: ca.DM(v.tolist()) for k, v in zip(("lam_g0", "lam_x0"), settings.duals)}
     # IPOPT is quiet by itself, but CasADi warns aloud of more equations than unknowns.
     noisy = plugin != "ipopt" or (limits.row_lower == limits.row_upper).sum() > nlp.start.size
     with silenced(noisy and not settings.verbose):

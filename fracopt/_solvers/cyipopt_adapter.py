@@ -83,7 +83,8 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     for name, value in typed_options(settings).items():
         problem.add_option(name, value)
     with np.errstate(all="ignore"):
-        x, info = problem.solve(nlp.start)
+        y, z = settings.duals or (np.zeros(0), np.zeros(0))
+        x, info = problem.solve(nlp.start, y, np.maximum(-z, 0), np.maximum(z, 0))
     return Outcome(
         x,
         info["mult_g"],

@@ -53,7 +53,7 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
         "sb": "yes",
         "tol": settings.tolerance,
         "acceptable_tol": max(1e-7, 30 * settings.tolerance),
-        "max_iter": 500,
+        "max_iter": settings.patience,
         "mu_strategy": "adaptive",
         # The program comes scaled, and a bound may guard a root or a logarithm.
         "nlp_scaling_method": "none",
@@ -67,6 +67,9 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
     }
     if settings.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
+    if settings.duals is not None:
+        pushes = (f"warm_start_{kind}_push" for kind in ("bound", "slack_bound", "mult_bound"))
+        options |= {"warm_start_init_point": "yes"} | dict.fromkeys(pushes, options["bound_push"])
     options |= flatten(settings.options) | file_options(settings.options)[1]
     options.pop("option_file_name", None)
     return for_version(options, version)

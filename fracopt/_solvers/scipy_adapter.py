@@ -11,8 +11,7 @@ from .._errors import ModelError
 from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Callbacks, hessian_matrix, jacobian_matrix
 
-# Its tests of success do not include complementarity, so each is confirmed afterwards.
-_STATUS: dict[int, Status] = {0: "iteration_limit", 1: "inexact", 2: "inexact", 3: "interrupted"}
+_STATUS: dict[int, Status] = {0: "iteration_limit", 1: "optimal", 2: "optimal", 3: "interrupted"}
 _STATUS[4] = "inexact"  # The steps have vanished, but the residuals are above gtol.
 
 
@@ -34,7 +33,8 @@ def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
     bounded = np.isfinite(limits.lower).any() or np.isfinite(limits.upper).any()
     options = {"gtol": settings.tolerance, "xtol": 1e-12, "maxiter": 1000, "sparse_jacobian": True}
     options |= {"barrier_tol": settings.tolerance, "verbose": 2 if settings.verbose else 0}
-    if bounded or (limits.row_lower < limits.row_upper).any():
+    has_inequalities = bounded or (limits.row_lower < limits.row_upper).any()
+    if has_inequalities:
         options["gtol"] = 0.0  # It would stop on this alone, with the barrier still in place.
     options |= {"maxiter" if k == "max_iter" else k: v for k, v in settings.options.items()}
     diverged = False
@@ -68,4 +68,6 @@ def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
     y = result.v[0] if none.size else none
     z = result.v[-1] if bounded else np.zeros(result.x.size)
     status = "unbounded" if diverged else _STATUS.get(result.status, "failed")
+    if status == "optimal" and has_inequalities:
+        status = "inexact"  # Its tests leave out complementarity, so this is confirmed afterwards.
     return Outcome(result.x, y, z, status, result.message, result.nit, "SciPy")

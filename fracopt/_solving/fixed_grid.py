@@ -2,50 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
+from .._discretisation.memory import KERNEL_TOLERANCE
 from .._discretisation.trapezoidal import TrapezoidalScheme
 from .._errors import ModelError
+from .._marching.recursion import grid_response
 from .._newton import matrix_free
-from .._results.answer import Answer
-from .._transcription.lowering import Model
+from .._results.answer import SOLVED, Answer
+from .._transcription.model import Model
 from .._transcription.transcribe import Transcription
-from .capacity import Grid, Route, check_capacity
-from .one_mesh import Attempt, Request
-from .starting_points import NoFiniteStart
+from .capacity import Grid, check_capacity
+from .first_response import CLOSE, ROUGH, FirstResponse
+from .one_mesh import solve_on_mesh
+from .request import Form, Request
+from .starting_points import NoFiniteStart, Origin, starts
 
 Result = TypeVar("Result")
 
 # The grid sizes above which the structured paths are the faster ones.
-_NEWTON_ABOVE, _COMPRESS_ABOVE = 400, 256
+_NEWTON_ABOVE, _COMPRESS_ABOVE, _CARRY_ABOVE = 400, 256, 400
+# A grid of more intervals than this is not blamed for a failure, nor doubled to find out.
+_FINE = 1000
 
 
 def on_grid(
-    model: Model, method: Grid, route: Route, backend: str, use: Callable[[Transcription], Result]
+    model: Model, method: Grid, form: Form, backend: str, use: Callable[[Transcription], Result]
 ) -> Result:
     """Transcribe the model, if it fits in memory, and return what `use` makes of it.
 
     If `use` finds the model infinite at an end node, the trapezoidal nodes there move inside.
     """
-    check_capacity(model, method, route, backend)
+    check_capacity(model, method, form, backend)
     if isinstance(method, GrunwaldLetnikov):
-        return use(Transcription(model, GrunwaldScheme(method, route == "matrix-free")))
+        return use(Transcription(model, GrunwaldScheme(method, form == "matrix-free")))
     try:
-        return use(Transcription(model, TrapezoidalScheme(method)))
+        return use(Transcription(model, TrapezoidalScheme(method, False, form == "banded")))
     except NoFiniteStart as problem:
         if not problem.fault.only_at_ends:
             raise
-    return use(Transcription(model, TrapezoidalScheme(method, inset=True)))
+    return use(Transcription(model, TrapezoidalScheme(method, True, form == "banded")))
 
 
-def ipopt_route(method: Grid, compress: bool | None) -> Route:
-    if compress is None:
-        compress = isinstance(method, GrunwaldLetnikov) and method.n > _COMPRESS_ABOVE
-    return "compressed" if compress else "dense"
+def assembled_form(method: Grid, compress: bool | None) -> Form:
+    """Return the form for a solver that needs matrices."""
+    if isinstance(method, GrunwaldLetnikov):
+        return (
+            "compressed"
+            if (method.n > _COMPRESS_ABOVE if compress is None else compress)
+            else "dense"
+        )
+    return "banded" if (method.n > _CARRY_ABOVE if compress is None else compress) else "dense"
 
 
 def newton_obstacle(model: Model, method: object) -> str | None:
@@ -57,43 +69,99 @@ def newton_obstacle(model: Model, method: object) -> str | None:
     return None
 
 
-def solve_on_grid(
-    model: Model, method: Grid, request: Request, compress: bool | None, guess: Answer | None
-) -> Answer:
-    """Return the last iterate, with any status."""
-    route, automatic, abandoned = ipopt_route(method, compress), request.solver == "auto", None
-    suits_newton = (
-        method.n > _NEWTON_ABOVE
-        and request.backend == "casadi"
-        and not compress
-        and request.options.keys() <= set(matrix_free.OPTIONS)
-        and newton_obstacle(model, method) is None
-    )
+class GridSolve:
+    """A model on one fixed grid."""
 
-    def attempt(path: Route, solver: str) -> Answer:
-        decided = replace(request, solver=solver, compress=path == "compressed")
-        return on_grid(
-            model, method, path, request.backend, lambda t: Attempt(t, decided, guess).solution
+    def __init__(self, model: Model, method: Grid, request: Request, compress: bool | None) -> None:
+        self.model, self.method, self.request, self.compress = model, method, request, compress
+        # Next to a pole, only the grid's own recursion is near the branch that the grid needs.
+        own = (
+            [partial(grid_response, method)]
+            if model.may_have_poles and method.n <= _FINE * 4
+            else []
+        )
+        self.response = FirstResponse(model, request.monitor, [*own, ROUGH, CLOSE])
+        request.tally.levels = 1
+
+    def run(self, guess: Answer | None) -> Answer:
+        """Return the last iterate, with any status."""
+        answer, abandoned = self._matrix_free(guess)
+        if answer is None:
+            answer = self._assembled(self.method, partial(self.response.origins, guess))
+            if answer.status == "infeasible":
+                answer = self._second_opinion(answer)
+        if abandoned:
+            answer.stats["fallback_from"] = abandoned
+        return answer
+
+    def _attempt(
+        self, method: Grid, form: Form, solver: str, origins: Callable[[], Iterable[Origin]]
+    ) -> Answer:
+        request = replace(self.request, solver=solver, form=form)
+
+        def solve(transcription: Transcription) -> Answer:
+            return solve_on_mesh(transcription, request, starts(transcription, origins()))
+
+        return on_grid(self.model, method, form, request.backend, solve)
+
+    def _assembled(self, method: Grid, origins: Callable[[], Iterable[Origin]]) -> Answer:
+        solver = "ipopt" if self.request.solver == "auto" else self.request.solver
+        answer = self._attempt(method, assembled_form(method, self.compress), solver, origins)
+        if answer.stats.form == "banded" and self.model.sides:
+            answer.stats["kernel_error"] = KERNEL_TOLERANCE
+        return answer
+
+    def _matrix_free(self, guess: Answer | None) -> tuple[Answer | None, str | None]:
+        """Return that solver's answer if it is final, and otherwise why it was given up."""
+        request, origins = self.request, partial(self.response.origins, guess)
+        if request.solver == "newton":
+            return self._attempt(self.method, "matrix-free", "newton", origins), None
+        if request.solver != "auto" or not self._suits_newton():
+            return None, None
+        try:
+            answer = self._attempt(self.method, "matrix-free", "newton", origins)
+        except NoFiniteStart:
+            return None, None
+        limited = answer.status == "iteration_limit" and "max_iter" in request.options
+        if limited or answer.status in ("optimal", "interrupted", "unbounded", "time_limit"):
+            return answer, None
+        try:
+            form = assembled_form(self.method, self.compress)
+            check_capacity(self.model, self.method, form, request.backend)
+        except ModelError as too_large:
+            answer.stats["message"] += f"; IPOPT cannot take over, as {too_large}"
+            return answer, None
+        return None, f"newton: {answer.stats.message}"
+
+    def _suits_newton(self) -> bool:
+        return (
+            self.method.n > _NEWTON_ABOVE
+            and self.request.backend == "casadi"
+            and not self.compress
+            and self.request.options.keys() <= set(matrix_free.OPTIONS)
+            and newton_obstacle(self.model, self.method) is None
         )
 
-    if request.solver == "newton" or (automatic and suits_newton):
-        try:
-            solution = attempt("matrix-free", "newton")
-        except NoFiniteStart:
-            if not automatic:
-                raise
-        else:
-            final = ("optimal", "interrupted", "unbounded", "time_limit")
-            limited = solution.status == "iteration_limit" and "max_iter" in request.options
-            if not automatic or solution.status in final or limited:
-                return solution
-            abandoned = f"newton: {solution.stats.message}"
-            try:
-                check_capacity(model, method, route, request.backend)
-            except ModelError as too_large:
-                solution.stats["message"] += f"; IPOPT cannot take over, as {too_large}"
-                return solution
-    solution = attempt(route, "ipopt" if automatic else request.solver)
-    if abandoned:
-        solution.stats["fallback_from"] = abandoned
-    return solution
+    def _second_opinion(self, failure: Answer) -> Answer:
+        """Infeasibility may be the grid's own. A finer grid tells, and may give a better start."""
+        for factor in (2, 4) if self.method.n <= _FINE else ():
+            method = replace(self.method, n=factor * self.method.n)
+            finer = self._assembled(method, self.response.origins)
+            if finer.status in SOLVED:
+                again = self._assembled(self.method, partial(list, [finer]))
+                return (
+                    again if again.status in SOLVED else _blaming(failure, f"n = {method.n} solves")
+                )
+            if finer.status == "infeasible" or self.request.monitor.halt:
+                break
+        if self.response.is_feasible:
+            return _blaming(failure, "a simulation obeys every constraint")
+        return failure
+
+
+def _blaming(failure: Answer, evidence: str) -> Answer:
+    failure.stats["advice"] = (
+        f"The problem is feasible, since {evidence}; this grid may be too coarse for its dynamics. "
+        "Use more intervals, or Spectral."
+    )
+    return replace(failure, status="failed")

@@ -1,34 +1,40 @@
-"""A starting point at which the model is finite, and the sizes of the unknowns."""
+"""Starting points at which the model is finite, with the sizes of the unknowns there."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._diagnosis.not_finite import NotFinite, find_not_finite
 from .._errors import ModelError
-from .._marching.response import simulate
 from .._results.answer import Answer
 from .._transcription.guess import nudged, starting_point
-from .._transcription.program import Evaluation
+from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Magnitudes, infer, measure
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
+from .._transcription.transfer import transferred
+
+#: An earlier answer, a simulated response, or None for the declared guesses.
+Origin = Answer | Trajectory | None
 
 # Moves of the default guess, for a model that is not defined at it.
 _OFFSETS = (0.0, 0.5, -0.5, 3.0, -3.0, 30.0, -30.0)
+# A simulated state below this share of the largest unknown has not moved, and shows no size.
+_UNMOVED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """The program at a starting point, and the expected size of each unknown."""
+    """The program at a starting point. One from an earlier optimum is warm, and may have duals."""
 
     at: Evaluation
     magnitudes: Magnitudes
     warm: bool
+    duals: Iterate | None = None
 
 
 class NoFiniteStart(Exception):
@@ -38,54 +44,54 @@ class NoFiniteStart(Exception):
         self.fault = fault
 
 
-def find_start(transcription: Transcription, previous: Answer | None) -> Start:
-    """Return the most promising start."""
-    return next(starts(transcription, previous))
-
-
-def starts(transcription: Transcription, previous: Answer | None) -> Iterator[Start]:
-    """Yield starts, the most promising first: an earlier solution, a simulation, the guesses."""
-    program, model = transcription.program, transcription.model
-    if not program.free.any():
+def starts(transcription: Transcription, origins: Iterable[Origin]) -> Iterator[Start]:
+    """Yield a start for each origin at which the model is finite."""
+    if not transcription.program.free.any():
         raise ModelError("every unknown is fixed by its bounds, so there is nothing to optimise.")
     faults: list[NotFinite] = []
-
-    def begin(
-        source: Trajectory | None, offset: float = 0.0, strict: bool = False
-    ) -> Iterator[Start]:
-        c = starting_point(transcription, source, offset)
-        earlier = previous if previous and source is previous.trajectory else None
-        with np.errstate(all="ignore"):
-            at = Evaluation(program, c)
-            if strict and not np.isfinite(at.values).all():
-                return
-            magnitudes = infer(at, _hints(transcription, at, earlier, source is not None))
-            if earlier is None:
-                at = Evaluation(program, nudged(transcription, c, magnitudes))
-        if fault := find_not_finite(transcription, at):
-            faults.append(fault)
-        else:
-            yield Start(at, magnitudes, warm=earlier is not None)
-
-    def guessed() -> Iterator[Start]:
-        # The nudge alone may escape a singular guess, but only just, so that is the last resort.
-        cases = itertools.product((True, False), _OFFSETS)
-        tries = (start for strict, offset in cases for start in begin(None, offset, strict))
-        return itertools.islice(tries, 1)
-
-    def simulated() -> Iterator[Start]:
-        if (response := simulate(model)) is not None:
-            yield from begin(response)
-
-    # A simulation is far off if the state must reach a given end.
-    aimed = any("final" in unknown.ends for unknown in model.declared)
-    order = [guessed(), simulated()][:: 1 if aimed else -1]
     found = False
-    for start in itertools.chain(begin(previous.trajectory) if previous else (), *order):
-        found = True
-        yield start
+    for origin in origins:
+        # The nudge alone may escape a singular guess, but only just, so that is the last resort.
+        trials = itertools.product((True, False), _OFFSETS) if origin is None else [(False, 0.0)]
+        for strict, offset in trials:
+            start = _start(transcription, origin, offset, strict)
+            if start and (fault := find_not_finite(transcription, start.at)):
+                faults.append(fault)
+            elif start:
+                found = True
+                yield start
+                break
     if not found:
         raise NoFiniteStart(faults[0])
+
+
+def _start(
+    transcription: Transcription, origin: Origin, offset: float, strict: bool
+) -> Start | None:
+    source = origin.trajectory if isinstance(origin, Answer) else origin
+    earlier = origin if isinstance(origin, Answer) and origin.scaling else None
+    with np.errstate(all="ignore"):
+        c = starting_point(transcription, source, offset)
+        at = Evaluation(transcription.program, c)
+        if strict and not np.isfinite(at.values).all():
+            return None
+        magnitudes = infer(at, _hints(transcription, at, earlier, source is not None))
+        if earlier is None:
+            # A marched state may span many decades, which a bump of its full size would wreck.
+            marched = source.layout.spaces if source else ()
+            return Start(
+                Evaluation(at.program, nudged(transcription, c, magnitudes, marched)),
+                magnitudes,
+                False,
+            )
+        if earlier.iterate.y is None or not earlier.obeys_limits:
+            return Start(at, magnitudes, True)
+        return Start(
+            at,
+            magnitudes,
+            True,
+            transferred(earlier.transcription, earlier.iterate, transcription, c),
+        )
 
 
 def _hints(
@@ -96,7 +102,7 @@ def _hints(
     largest = max(sizes.values())
     for unknown in transcription.model.declared:
         key = transcription.columns[unknown].entries.start
-        responded = simulated and unknown.kind == "state" and sizes[key] > 1e-9 * largest
+        responded = simulated and unknown.kind == "state" and sizes[key] > _UNMOVED * largest
         if earlier is not None and unknown.name in earlier.magnitudes:
             hints[key] = earlier.magnitudes[unknown.name]
         elif unknown.guess is not None or any(unknown.ends.values()) or responded:

@@ -9,7 +9,8 @@ from typing import Any
 from .. import models
 from .._arguments import choice
 from .._discretisation.grunwald import GrunwaldLetnikov
-from .._driver.solve import Method, check_method, solve
+from .._driver.computing import Method, check_method
+from .._driver.solve import solve
 from .._errors import ModelError
 from .._modelling.operators import integral
 from .._modelling.problem import Problem

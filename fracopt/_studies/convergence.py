@@ -13,7 +13,8 @@ import numpy as np
 
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
-from .._driver.solve import Method, check_method, solve
+from .._driver.computing import Method, check_method
+from .._driver.solve import solve
 from .._errors import ModelError
 from .._modelling.problem import Problem
 from .._results.solution import Solution

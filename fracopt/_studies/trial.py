@@ -97,10 +97,10 @@ def with_progress(items: Iterable[Item], total: int, label: str) -> Iterator[Ite
 def largest_change(new: Solution, old: Solution, kinds: Container[str]) -> float | None:
     """Return the largest difference of the unknowns of these kinds, at the old output times."""
     now, then = answer_of(new).trajectory, answer_of(old).trajectory
-    points = then.transcription.scheme.output
+    points = then.layout.scheme.output
     changes = (
         abs(now.sample(unknown, VALUE, points) - then.sample(unknown, VALUE, points)).max()
-        for unknown in now.transcription.model.declared
+        for unknown in now.layout.model.declared
         if unknown.kind in kinds
     )
     return max(map(float, changes), default=None)

@@ -6,24 +6,46 @@ A_k' diag(f_kl) A_l. BLAS does the dense products.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from .._discretisation.maps import Matrix, dense
+from .._discretisation.maps import LinearMap, Matrix, dense
 from .pointwise import Entries
 from .program import Block, Evaluation, Program
+from .tiles import Scatter, TileProduct, Tiles
 
 # A matrix, and the row and column at which it starts.
 Piece = tuple[int, int, Matrix]
+Coordinates = tuple[np.ndarray, np.ndarray]
 
 
-def _product(left: Matrix, diagonal: Any, right: Matrix) -> Matrix:
-    diagonal = np.broadcast_to(diagonal, right.shape[0])
+class Assembly(Protocol):
+    """The derivatives of a program's constraints with respect to its free columns.
+
+    Entries come column by column. Those of the Hessian are its upper triangle.
+    """
+
+    @property
+    def jacobian_entries(self) -> Coordinates: ...
+    @property
+    def hessian_entries(self) -> Coordinates: ...
+    def jacobian(self, at: Evaluation) -> np.ndarray: ...
+    def hessian(self, second: dict[Block, Entries]) -> np.ndarray: ...
+
+
+def assembly_of(program: Program) -> Assembly:
+    return _Dense(program) if program.is_dense else _Sparse(program)
+
+
+def scaled_product(left: Matrix, diagonal: Any, right: Matrix) -> Matrix:
+    """Return left @ diag(diagonal) @ right."""
     with np.errstate(all="ignore"):
+        if not getattr(diagonal, "ndim", 0):
+            return (left @ right) * diagonal
         if sparse.issparse(left):
             scaled = sparse.csr_array(left, copy=True)
             scaled.data *= diagonal[scaled.indices]
@@ -31,75 +53,44 @@ def _product(left: Matrix, diagonal: Any, right: Matrix) -> Matrix:
         return (left * diagonal) @ right
 
 
-class Pattern:
-    """The entries of a sum of pieces that can be nonzero, column by column.
+def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterator[Piece]:
+    """Yield the pieces of the Jacobian that are constant, or the others."""
+    for block, entries in at.first.items():
+        for (o, k), slope in entries.items():
+            out, item = block.outputs[o], block.inputs[k]
+            if out.rows.start >= first_row and ((o, k) in block.function.linear_keys) == linear:
+                matrix = scaled_product(out.map.matrix, slope, item.map.matrix)
+                yield out.rows.start, item.columns.start, matrix
 
-    Only `kept_rows` and `kept_columns` count; `rows` and `columns` number them among themselves.
-    """
 
-    def __init__(
-        self,
-        pieces: Iterable[Piece],
-        kept_rows: np.ndarray,
-        kept_columns: np.ndarray,
-        is_dense: bool,
-        upper: bool = False,
-    ) -> None:
-        self._shape, self._is_dense = (kept_rows.size, kept_columns.size), is_dense
-        if is_dense:
-            columns, rows = np.nonzero(self._dense_sum(pieces).T)
-        else:
-            keys = [self._entries(piece)[0] for piece in pieces]
-            merged = np.sort(np.hstack([np.zeros(0, np.int64), *keys]), kind="stable")
-            columns, rows = np.divmod(merged[np.diff(merged, prepend=-1) > 0], self._shape[0])
-        kept = kept_rows[rows] & kept_columns[columns] & ((rows <= columns) | (not upper))
-        rows, columns = rows[kept], columns[kept]
-        self._keys = (
-            rows * self._shape[1] + columns if is_dense else columns * self._shape[0] + rows
-        )
-        self.rows = (np.cumsum(kept_rows) - 1).astype(np.int32)[rows]
-        self.columns = (np.cumsum(kept_columns) - 1).astype(np.int32)[columns]
+class _Pattern:
+    """The entries of a dense sum of pieces that can be nonzero."""
+
+    def __init__(self, pieces: Iterable[Piece], kept: tuple[np.ndarray, np.ndarray], upper: bool):
+        self._shape = kept[0].size, kept[1].size
+        mask = (self._sum(pieces) != 0) & kept[0][:, None] & kept[1]
+        columns, rows = np.nonzero((np.triu(mask) if upper else mask).T)
+        self._keys = rows * self._shape[1] + columns
+        numbers = [(np.cumsum(own) - 1).astype(np.int32) for own in kept]
+        self.entries = numbers[0][rows], numbers[1][columns]
 
     def values(self, pieces: Iterable[Piece]) -> np.ndarray:
-        """Return the entries of the sum of these pieces."""
-        if self._is_dense:
-            return self._dense_sum(pieces).ravel()[self._keys]
-        total = np.zeros(self._keys.size)
-        for piece in pieces if total.size else ():
-            keys, data = self._entries(piece)
-            where = np.minimum(np.searchsorted(self._keys, keys), total.size - 1)
-            kept = self._keys[where] == keys
-            total[where[kept]] += data[kept]
-        return total
+        return self._sum(pieces).ravel()[self._keys]
 
-    def _entries(self, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
-        row, column, matrix = piece
-        entries = sparse.csc_array(matrix).tocoo()
-        return (entries.col.astype(np.int64) + column) * self._shape[
-            0
-        ] + entries.row + row, entries.data
-
-    def _dense_sum(self, pieces: Iterable[Piece]) -> np.ndarray:
+    def _sum(self, pieces: Iterable[Piece]) -> np.ndarray:
         total = np.zeros(self._shape)
         for row, column, matrix in pieces:
-            target = total[row : row + matrix.shape[0], column : column + matrix.shape[1]]
-            if sparse.issparse(matrix) and 20 * matrix.nnz < target.size:
-                entries = matrix.tocoo()
-                target[entries.row, entries.col] += entries.data
-            else:
-                target += dense(matrix)
+            total[row : row + matrix.shape[0], column : column + matrix.shape[1]] += dense(matrix)
         return total
 
 
-class Assembly:
-    """The derivatives of a program with respect to its free columns."""
-
+class _Dense:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._constant: np.ndarray | None = None
 
     @cached_property
-    def jacobian_pattern(self) -> Pattern:
+    def _jacobian(self) -> _Pattern:
         program = self.program
         pieces = (
             (out.rows.start, item.columns.start, abs(out.map.matrix) @ abs(item.map.matrix))
@@ -108,42 +99,115 @@ class Assembly:
             for out, item in [(block.outputs[o], block.inputs[k])]
             if out.rows.start
         )
-        return Pattern(pieces, program.imposed, program.free, program.is_dense)
+        return _Pattern(pieces, (program.imposed, program.free), upper=False)
 
     @cached_property
-    def hessian_pattern(self) -> Pattern:
+    def _hessian(self) -> _Pattern:
         program = self.program
         entries = {b: dict.fromkeys(b.function.second_keys, 1.0) for b in program.blocks}
-        pieces = self._hessian_pieces(entries, abs)
-        return Pattern(pieces, program.free, program.free, program.is_dense, upper=True)
+        return _Pattern(_hessian_pieces(entries, abs), (program.free, program.free), upper=True)
+
+    @property
+    def jacobian_entries(self) -> Coordinates:
+        return self._jacobian.entries
+
+    @property
+    def hessian_entries(self) -> Coordinates:
+        return self._hessian.entries
 
     def jacobian(self, at: Evaluation) -> np.ndarray:
-        """Return the entries of the constraints' Jacobian. Its linear part is formed once."""
         if self._constant is None:
-            self._constant = self.jacobian_pattern.values(self.jacobian_pieces(at, linear=True))
-        varying = list(self.jacobian_pieces(at, linear=False))
-        return self._constant + self.jacobian_pattern.values(varying) if varying else self._constant
+            self._constant = self._jacobian.values(jacobian_pieces(at, linear=True))
+        varying = list(jacobian_pieces(at, linear=False))
+        return self._constant + self._jacobian.values(varying) if varying else self._constant
 
     def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
-        """Return the entries of the upper triangle of the Hessian, from the pointwise ones."""
-        return self.hessian_pattern.values(self._hessian_pieces(second, lambda m: m))
+        return self._hessian.values(_hessian_pieces(second, lambda matrix: matrix))
 
-    @staticmethod
-    def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterator[Piece]:
-        """Yield the pieces of the Jacobian that are constant, or the others."""
-        for block, entries in at.first.items():
-            for (o, k), slope in entries.items():
+
+def _hessian_pieces(second: dict[Block, Entries], prepare: Callable[..., Any]) -> Iterator[Piece]:
+    for block, entries in second.items():
+        for (k, j), value in entries.items():
+            a, b = sorted((block.inputs[k], block.inputs[j]), key=lambda i: i.columns.start)
+            matrix = scaled_product(prepare(a.map.matrix).T, value, prepare(b.map.matrix))
+            yield a.columns.start, b.columns.start, matrix
+            if k != j and a.columns.stop > b.columns.start:
+                yield b.columns.start, a.columns.start, matrix.T
+
+
+class _Sparse:
+    """Unknowns that share their maps also share the work on the products of those."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._constant: np.ndarray | None = None
+        self._tiles: dict[tuple[Block, LinearMap], Tiles] = {}
+        self._products: dict[tuple[Block, LinearMap, LinearMap], TileProduct] = {}
+
+    def _product(self, block: Block, left: LinearMap, right: LinearMap) -> TileProduct:
+        for side in (left, right):
+            if (block, side) not in self._tiles:
+                self._tiles[block, side] = Tiles(side.matrix, block.starts)
+        if (block, left, right) not in self._products:
+            tiles = self._tiles[block, left], self._tiles[block, right]
+            self._products[block, left, right] = TileProduct(*tiles)
+        return self._products[block, left, right]
+
+    @cached_property
+    def _jacobian(self) -> tuple[list[tuple[Block, tuple[int, int], TileProduct]], Scatter]:
+        parts, places = [], []
+        for block in self.program.blocks:
+            for o, k in block.function.first_keys:
                 out, item = block.outputs[o], block.inputs[k]
-                if out.rows.start >= first_row and ((o, k) in block.function.linear_keys) == linear:
-                    matrix = _product(out.map.matrix, slope, item.map.matrix)
-                    yield out.rows.start, item.columns.start, matrix
+                if out.rows.start:
+                    product = self._product(block, out.map.T, item.map)
+                    parts.append((block, (o, k), product))
+                    places.append(
+                        (product.rows + out.rows.start, product.columns + item.columns.start)
+                    )
+        return parts, Scatter(places, self.program.imposed, self.program.free)
 
-    @staticmethod
-    def _hessian_pieces(second: dict[Block, Entries], prepare: Any) -> Iterator[Piece]:
-        for block, entries in second.items():
-            for (k, j), value in entries.items():
-                a, b = sorted((block.inputs[k], block.inputs[j]), key=lambda i: i.columns.start)
-                matrix = _product(prepare(a.map.matrix).T, value, prepare(b.map.matrix))
-                yield a.columns.start, b.columns.start, matrix
-                if k != j and a.columns.stop > b.columns.start:
-                    yield b.columns.start, a.columns.start, matrix.T
+    @cached_property
+    def _hessian(self) -> tuple[list[tuple[Block, tuple[int, int], TileProduct, Any]], Scatter]:
+        parts, places = [], []
+        for block in self.program.blocks:
+            for k, j in block.function.second_keys:
+                a, b = block.inputs[k], block.inputs[j]
+                product = self._product(block, a.map, b.map)
+                rows, columns = product.rows + a.columns.start, product.columns + b.columns.start
+                # The product and its transpose are both folded into the upper triangle.
+                folded = (1.0 + (rows == columns)) / (1 + (k == j))
+                parts.append((block, (k, j), product, folded))
+                places.append((np.minimum(rows, columns), np.maximum(rows, columns)))
+        return parts, Scatter(places, self.program.free, self.program.free)
+
+    @property
+    def jacobian_entries(self) -> Coordinates:
+        return self._jacobian[1].rows, self._jacobian[1].columns
+
+    @property
+    def hessian_entries(self) -> Coordinates:
+        return self._hessian[1].rows, self._hessian[1].columns
+
+    def jacobian(self, at: Evaluation) -> np.ndarray:
+        parts, scatter = self._jacobian
+
+        def total(linear: bool) -> np.ndarray:
+            return scatter.values(
+                {
+                    number: product(at.first[block][key])
+                    for number, (block, key, product) in enumerate(parts)
+                    if (key in block.function.linear_keys) == linear
+                }
+            )
+
+        with np.errstate(all="ignore"):
+            if self._constant is None:
+                self._constant = total(linear=True)
+            return self._constant + total(linear=False)
+
+    def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
+        parts, scatter = self._hessian
+        with np.errstate(all="ignore"):
+            loose = [product(second[b][key]) * folded for b, key, product, folded in parts]
+        return scatter.values(dict(enumerate(loose)))

@@ -7,17 +7,17 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from .._discretisation.maps import LinearMap
-from .._discretisation.points import Points
-from .._discretisation.scheme import Rule, Scheme, Space
+from .._discretisation.maps import LinearMap, identity
+from .._discretisation.points import Points, point_at
+from .._discretisation.scheme import Rule
 from .._modelling.formula import Clock, Formula, Term
-from .._modelling.sampling import Times
-from .._modelling.terms import Applied, Known, Unknown
+from .._modelling.terms import Applied
 from .._operator import VALUE
-from .lowering import Model, Probe
+from .layout import Layout
+from .model import Probe
 from .moving import MovingData
 from .pointwise import Pointwise
-from .program import Block, Input, Output, Span
+from .program import Block, Input, Output
 
 #: Where time-free expressions are evaluated.
 ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
@@ -25,24 +25,16 @@ ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
 
 def located(term: Term, rule: Rule) -> tuple[Term, Points]:
     """Return what a term is, and where it is taken."""
-    return (term.term, Points.of(term.share)) if isinstance(term, Probe) else (term, rule.points)
+    return (term.term, point_at(term.share)) if isinstance(term, Probe) else (term, rule.points)
 
 
 class BlockBuilder:
     """Forms each term's map once, however many relations use it."""
 
-    def __init__(
-        self,
-        model: Model,
-        scheme: Scheme,
-        spaces: dict[Unknown, Space],
-        columns: dict[Unknown, Span],
-    ) -> None:
-        self.model, self.scheme, self.spaces, self.columns = model, scheme, spaces, columns
+    def __init__(self, layout: Layout) -> None:
+        self.model, self.scheme = layout.model, layout.scheme
+        self.spaces, self.columns = layout.spaces, layout.columns
         self._inputs: dict[tuple[Term, Rule], Input] = {}
-
-    def times(self, points: Points) -> Times:
-        return Times(self.model.horizon.t0, self.model.horizon.tf, points.left, points.right)
 
     def input(self, term: Term, rule: Rule) -> Input:
         if (term, rule) not in self._inputs:
@@ -59,7 +51,7 @@ class BlockBuilder:
                 item = Input(
                     name,
                     entries,
-                    matrix.collapsed() if len(rule) == 1 else matrix,
+                    matrix.collapsed if len(rule) == 1 else matrix,
                     leading,
                     plain=leading and operator == VALUE and space.value_points is not None,
                     growth=float(space.weights.size) ** operator.order if nodal else 1.0,
@@ -94,14 +86,13 @@ class BlockBuilder:
                 order = inner.operator.order
                 return unknown(term) * length() ** -order if order else unknown(term)
             if not final_time:
-                return datum(self.times(points).value(inner))
-            if isinstance(inner, Known):
+                return datum(self.model.times(points).value(inner))
+            if not isinstance(inner, Clock):
                 if not moving:
                     tf = unknown(final_time.term())
                     index = list(symbols).index(self.input(final_time.term(), rule))
-                    moving.append(MovingData(horizon.t0, tf, index))
+                    moving.append(MovingData(self.model, tf, index))
                 return moving[0].add(inner, points)
-            assert isinstance(inner, Clock)
             # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
             elapsed = length() * datum(np.maximum(points.left, 1e-100))
             return elapsed + horizon.t0 if inner.reading == "time" else elapsed
@@ -112,4 +103,12 @@ class BlockBuilder:
             formulas = ca.substitute(formulas, old, new)
         function = Pointwise(list(symbols.values()), formulas, data, *moving)
         targets = [output for _, output in outputs]
-        return Block(rule.points.left, rule.weights, list(symbols), targets, function)
+        return Block(rule.points.left, rule.weights, list(symbols), targets, function, rule.starts)
+
+
+def linear_block(equations: Sequence[tuple[Input, slice]], weights: np.ndarray) -> Block:
+    """Return the block that copies each input to its rows."""
+    z, copy = [ca.SX.sym("z") for _ in equations], identity(weights.size)
+    outputs = [Output(rows, copy) for _, rows in equations]
+    inputs = [item for item, _ in equations]
+    return Block(np.zeros(weights.size), weights, inputs, outputs, Pointwise(z, z))

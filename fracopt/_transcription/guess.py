@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from collections.abc import Container
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points
 from .._errors import ModelError
-from .._modelling.formula import Formula, Horizon
-from .._modelling.sampling import Times, call_on_times
+from .._modelling.formula import Formula
+from .._modelling.sampling import call_on_times
 from .._modelling.terms import Unknown
 from .._operator import VALUE, Operator
+from .model import Model
 from .trajectory import Trajectory
 from .transcribe import Transcription
+
+# The derivatives of a guess are sums on this grid.
+_GRID = GrunwaldScheme(GrunwaldLetnikov(2048))
 
 
 def starting_point(
@@ -28,16 +33,14 @@ def starting_point(
     guess, or from its end values and bounds. `offset` moves those of the last sort.
     """
     model, program = transcription.model, transcription.program
-    earlier = (
-        {(u.name, u.kind): u for u in previous.transcription.model.declared} if previous else {}
-    )
+    earlier = {(u.name, u.kind): u for u in previous.layout.model.declared} if previous else {}
     c = np.zeros(program.lower.size)
     for unknown in model.declared:
         twin = earlier.get((unknown.name, unknown.kind))
         if previous is not None and twin is not None:
             sampler = partial(previous.sample, twin)
         else:
-            sampler = partial(_Guess(unknown, model.horizon, offset).sample)
+            sampler = partial(Guess(unknown, model, offset).sample)
         space = transcription.spaces.get(unknown)
         own = space.fit(sampler) if space else sampler(VALUE, Points.of(0))
         c[transcription.columns[unknown].entries] = own
@@ -48,45 +51,61 @@ def complete(transcription: Transcription, c: np.ndarray) -> np.ndarray:
     """Move a point inside the bounds, and give the auxiliary unknowns their defined values."""
     program, scheme = transcription.program, transcription.scheme
     c = np.clip(c, program.lower, program.upper)
+    _link(transcription, c, transcription.model.declared)
     trajectory = Trajectory(transcription, c)
     # A definition may use the auxiliary unknowns of its inner terms, which come first.
     for unknown, e in transcription.model.auxiliary.items():
         with np.errstate(all="ignore"):
             if unknown.kind == "variable":
                 own = np.array([trajectory.scalar(e)])
+            elif transcription.model.is_steering(unknown):
+                own = trajectory.evaluate(e, scheme.control_nodes.points)
             else:
                 own = scheme.projection @ trajectory.evaluate(e, scheme.quadrature.points)
-        c[transcription.columns[unknown].entries] = np.where(np.isfinite(own), own, 0.0)
+        start = transcription.columns[unknown].entries.start
+        c[start : start + own.size] = np.where(np.isfinite(own), own, 0.0)
+        _link(transcription, c, [unknown])
     return c
 
 
-def nudged(transcription: Transcription, c: np.ndarray, magnitudes: dict[int, float]) -> np.ndarray:
+def _link(transcription: Transcription, c: np.ndarray, unknowns: list[Unknown]) -> None:
+    for unknown in unknowns:
+        if space := transcription.spaces.get(unknown):
+            entries = transcription.columns[unknown].entries
+            c[entries] = space.linked(c[entries])
+
+
+def nudged(
+    transcription: Transcription,
+    c: np.ndarray,
+    magnitudes: dict[int, float],
+    spared: Container[Unknown] = (),
+) -> np.ndarray:
     """Add a small smooth bump, so that a symmetric guess is never a saddle point or a kink."""
     c, noise = c.copy(), np.random.default_rng(0)
-    for unknown in transcription.model.declared:
-        entries = transcription.columns[unknown].entries
-        size = entries.stop - entries.start
+    for unknown in (u for u in transcription.model.declared if u not in spared):
+        span = transcription.columns[unknown]
+        size = span.weights.size - span.carried
+        entries = slice(span.entries.start, span.entries.start + size)
         s = (np.arange(size) + 0.5) / size
         bump = (4 * s * (1 - s)) ** 2 * (1 + noise.uniform(0.2, 0.8) * s) + 1e-3 / size**2
         c[entries] += noise.uniform(5e-4, 1e-3) * magnitudes[entries.start] * bump
     return complete(transcription, c)
 
 
-class _Guess:
+class Guess:
     """One unknown's declared or default guess, with any operator of it."""
 
-    def __init__(self, unknown: Unknown, horizon: Horizon, offset: float) -> None:
-        self.unknown, self.horizon, self.offset = unknown, horizon, offset
+    def __init__(self, unknown: Unknown, model: Model, offset: float = 0.0) -> None:
+        self.unknown, self.model, self.offset = unknown, model, offset
 
     def sample(self, operator: Operator, points: Points) -> np.ndarray:
         if operator == VALUE:
             return self._values(points)
-        space = self._grid.states([VALUE], ["initial"])
-        return space.sample(self._values(self._grid.output), operator, points)
-
-    @cached_property
-    def _grid(self) -> GrunwaldScheme:
-        return GrunwaldScheme(GrunwaldLetnikov(2048))
+        values = self._values(_GRID.output)
+        if operator.kind == "caputo" and not np.ptp(values):
+            return np.zeros(len(points))
+        return _GRID.states([VALUE], ["initial"]).sample(values, operator, points)
 
     def _values(self, points: Points) -> np.ndarray:
         unknown, guess = self.unknown, self.unknown.guess
@@ -94,7 +113,7 @@ class _Guess:
             return np.clip(self._default(points), unknown.lower, unknown.upper)
         if isinstance(guess, float):
             return np.full(len(points), guess)
-        times = Times(self.horizon.t0, self.horizon.tf, points.left, points.right)
+        times = self.model.times(points)
         if isinstance(guess, Formula):
             values = times.evaluate(guess)
         else:
@@ -114,7 +133,7 @@ class _Guess:
         stop = ends.get("final", start)
         values = start * rest + stop * s
         slopes = {key: free.guess for key, free in self.unknown.free_slopes.items()} | ends
-        length = self.horizon.tf - self.horizon.t0
+        length = self.model.horizon.length
         for key, shape in (("initial_slope", s * rest**2), ("final_slope", -(s**2) * rest)):
             if key in slopes:
                 values = values + (slopes[key] * length - (stop - start)) * shape

@@ -10,16 +10,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from .._discretisation.grunwald import binomial_weights
 from .._discretisation.maps import Convolution, LinearMap, as_matrix
 from .._discretisation.memory import compress_kernel
+from .blocks import linear_block
 from .nlp import Nlp
-from .pointwise import Pointwise
-from .program import Block, Input, Iterate, Output, Program, Span
+from .program import Block, Input, Iterate, Program, Span
 from .scaling import rms
 
 BLOCK = 32
@@ -69,16 +68,13 @@ class _Lifting:
             for item, m in matrices.items()
         }
         blocks = [replace(b, inputs=[inputs[i] for i in b.inputs]) for b in program.blocks]
-        rows, scales, z = list(program.rows), [np.zeros(0)], ca.SX.sym("z")
+        rows, scales = list(program.rows), [np.zeros(0)]
         for span, matrix, size in self.links:
             count = span.weights.size
             entries = slice(row, row := row + count)
             rows.append(replace(span, name=f"{span.name}_definition", entries=entries))
             link = Input(span.name, everything, LinearMap.of(_widened(matrix, width)))
-            output = Output(entries, LinearMap.window(count, count))
-            blocks.append(
-                Block(np.zeros(count), span.weights, [link], [output], Pointwise([z], [z]))
-            )
+            blocks.append(linear_block([(link, entries)], span.weights))
             scales.append(size * np.sqrt(scaling.unit / span.weights) if scaled else np.ones(count))
         extra = np.hstack(scales)
         larger = Program(

@@ -7,124 +7,30 @@ unknown and an equation that defines it. What remains is pointwise functions of 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Literal
 
 import casadi as ca
 
 from .._errors import ModelError
 from .._modelling.checks import check_problem
-from .._modelling.declarations import Constraint, Exact, bounds_of, residual_of, sides_of
+from .._modelling.declarations import bounds_of, residual_of, sides_of
 from .._modelling.formula import Formula, Horizon, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
 from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown, declaration
-from .._operator import SLOPE, VALUE, Operator
+from .._operator import SLOPE, VALUE
 from .kinks import replace_kinks, split_kinks
+from .model import Model, Probe, Row
 
 _BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
 
-@dataclass(frozen=True, eq=False)
-class Probe(Term):
-    """A term at one share of the horizon."""
-
-    term: Term
-    share: float
-
-    @property
-    def varies(self) -> bool:
-        return False
-
-
-@dataclass(frozen=True, eq=False)
-class Row:
-    """The objective or one constraint: `path` at all times, or `scalar` + integral of `integrand`.
-
-    `source` is what the user holds: a Constraint, or (unknown, "bounds" or the name of an end).
-    """
-
-    name: str
-    label: str
-    source: object
-    lower: float
-    upper: float
-    path: Formula | None = None
-    scalar: Formula | None = None
-    integrand: Formula | None = None
-
-    @property
-    def parts(self) -> list[Formula]:
-        return [part for part in (self.path, self.scalar, self.integrand) if part is not None]
-
-    @property
-    def states_alone(self) -> list[Unknown]:
-        """The states in a path relation, if no other unknown function or operator is in it."""
-        terms = self.path.terms if self.path is not None else ()
-        applied = [term for term in terms if isinstance(term, Applied) and term.varies]
-        alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
-        return [term.unknown for term in applied] if alone else []
-
-    def at_share(self, share: float) -> Formula:
-        """Return a path relation at one share of the horizon."""
-        assert self.path is not None
-        probes = {term: leaf(Probe(term, share)) for term in self.path.terms if term.varies}
-        return self.path.substitute(probes)
-
-    @property
-    def is_equality(self) -> bool:
-        return self.lower == self.upper
-
-
-@dataclass(eq=False)
-class Model:
-    """A snapshot of a problem in lowered form. `rows[0]` is the objective, to be minimised."""
-
-    horizon: Horizon
-    sense: float
-    final_time: Unknown | None
-    declared: list[Unknown]
-    constraints: list[Constraint]
-    exact: Exact
-    rows: list[Row] = field(default_factory=list)
-    #: Each auxiliary unknown, with the expression that it equals.
-    auxiliary: dict[Unknown, Formula] = field(default_factory=dict)
-
-    @property
-    def unknowns(self) -> list[Unknown]:
-        return [*self.declared, *self.auxiliary]
-
-    @property
-    def function_count(self) -> int:
-        return sum(unknown.kind != "variable" for unknown in self.unknowns)
-
-    @property
-    def terms(self) -> list[Term]:
-        return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e.terms))
-
-    @property
-    def applied(self) -> list[Applied]:
-        inner = (term.term if isinstance(term, Probe) else term for term in self.terms)
-        return list(dict.fromkeys(term for term in inner if isinstance(term, Applied)))
-
-    @property
-    def has_inequalities(self) -> bool:
-        return any(u.is_bounded for u in self.declared if u is not self.final_time) or any(
-            not row.is_equality for row in self.rows[1:]
-        )
-
-    def is_differentiated(self, unknown: Unknown) -> bool:
-        return any(operator.order > 0 for operator in self.operators(unknown))
-
-    def operators(self, unknown: Unknown) -> set[Operator]:
-        return {VALUE} | {term.operator for term in self.applied if term.unknown is unknown}
-
-
-def lower_problem(problem: Problem) -> Model:
+def lower_problem(problem: Problem, needs_objective: bool = True) -> Model:
     """Check a problem and return its lowered form."""
     statement = statement_of(problem)
-    check_problem(statement)
-    return _Lowering(statement).model
+    check_problem(statement, needs_objective)
+    return _Lowering(statement).model()
 
 
 def share_of(horizon: Horizon, final_time: Unknown | None, time: Formula) -> float:
@@ -151,28 +57,25 @@ class _Lowering:
         self.horizon = problem.horizon
         end = problem.final_time.formula() if problem.final_time else constant(self.horizon.tf)
         self.length = end - self.horizon.t0
-        self.model = model = Model(
-            problem.horizon,
-            problem.sense,
-            problem.final_time,
-            problem.unknowns,
-            problem.constraints,
-            problem.exact,
-        )
+        self.problem = problem
+        self.auxiliary: dict[Unknown, Formula] = {}
         self.replaced: dict[Term, Formula] = {}
         self.probes: dict[tuple[Term, float], Probe] = {}
         self.definitions: list[Row] = []
         # A point value of y, where y == formula, is better taken from the formula itself.
         self.formulas = _explicit_formulas(problem)
+
+    def model(self) -> Model:
+        problem = self.problem
         objective = problem.sense * (problem.objective or constant(0))
         rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
-        for constraint in model.constraints:
-            relation, label = constraint.relation, f"constraint '{constraint}'"
-            residual, limits = residual_of(constraint), _BOUNDS[relation.sense]
+        for constraint in problem.constraints:
+            label, limits = f"constraint '{constraint}'", _BOUNDS[constraint.relation.sense]
+            residual = residual_of(constraint)
             rows += self.split(self.row(constraint.name, label, constraint, residual, *limits))
-        model.rows = rows + self.definitions
-        for unknown in model.declared:
-            model.rows += self.end_conditions(unknown)
+        model = Model(problem, rows + self.definitions, self.auxiliary)
+        ends = (self.end_conditions(u, model.leading_order(u) > 1) for u in problem.unknowns)
+        return replace(model, rows=model.rows + [row for own in ends for row in own])
 
     def row(
         self, name: str, label: str, source: object, e: Formula, lower: float, upper: float
@@ -233,7 +136,7 @@ class _Lowering:
             if isinstance(term, Integral):
                 replacements[term] = self.lifted(term)
             elif isinstance(term, At):
-                share = share_of(self.horizon, self.model.final_time, term.time)
+                share = share_of(self.horizon, self.problem.final_time, term.time)
                 inner = self.along_path(term.operand.substitute(self.formulas))
                 probes = {t: self.probe(t, share) for t in inner.terms if t.varies}
                 replacements[term] = inner.substitute(probes)
@@ -247,7 +150,7 @@ class _Lowering:
             if isinstance(term, FractionalIntegral):
                 operand = term.operand
                 value = self.declare("integrand", "control", operand)
-                self.replaced[term] = list(self.model.auxiliary)[-1].formula(term.operator)
+                self.replaced[term] = list(self.auxiliary)[-1].formula(term.operator)
             else:
                 operand = leaf(term, self.horizon)
                 value = self.replaced[term] = self.declare("value", "variable", operand)
@@ -259,14 +162,13 @@ class _Lowering:
 
     def declare(self, stem: str, kind: Literal["control", "variable"], e: Formula) -> Formula:
         """Return a new auxiliary unknown that stands for e."""
-        unknown = Unknown(f"{stem}_{len(self.model.auxiliary) + 1}", kind, self.horizon)
-        self.model.auxiliary[unknown] = e
+        unknown = Unknown(f"{stem}_{len(self.auxiliary) + 1}", kind, self.horizon)
+        self.auxiliary[unknown] = e
         return leaf(unknown.term(), self.horizon)
 
-    def end_conditions(self, unknown: Unknown) -> list[Row]:
+    def end_conditions(self, unknown: Unknown, steep: bool) -> list[Row]:
         limits = {key: (value, value) for key, value in unknown.ends.items()}
         limits |= {key: bounds_of(free) for key, free in unknown.free_slopes.items()}
-        steep = any(operator.order > 1 for operator in self.model.operators(unknown))
         rows = []
         for key, (lower, upper) in limits.items():
             is_slope = key.endswith("slope")

@@ -9,8 +9,8 @@ import casadi as ca
 import numpy as np
 
 from .._discretisation.points import Points
-from .._modelling.sampling import Times
-from .._modelling.terms import Known
+from .._modelling.formula import Term
+from .model import Model
 
 # Five-point rules for the value and the first two derivatives.
 _OFFSETS = np.arange(-2, 3)
@@ -23,13 +23,13 @@ class MovingData:
     The value is then exact, and its derivatives with respect to tf are finite differences.
     """
 
-    def __init__(self, t0: float, tf: ca.SX, tf_index: int) -> None:
-        self.t0, self.tf, self.tf_index = t0, tf, tf_index
+    def __init__(self, model: Model, tf: ca.SX, tf_index: int) -> None:
+        self.model, self.tf, self.tf_index = model, tf, tf_index
         self.symbols = [ca.SX.sym("centre")]
-        self.terms: list[tuple[Known, Points]] = []
+        self.terms: list[tuple[Term, Points]] = []
         self._last: tuple[float, list[Any]] | None = None
 
-    def add(self, term: Known, points: Points) -> ca.SX:
+    def add(self, term: Term, points: Points) -> ca.SX:
         value, slope, bend = taylor = [ca.SX.sym("taylor") for _ in _RULES]
         self.symbols += taylor
         self.terms.append((term, points))
@@ -40,10 +40,10 @@ class MovingData:
         """Return the values of `symbols` for these inputs."""
         tf = float(z[self.tf_index][0])
         if self._last is None or self._last[0] != tf:
-            step, found = 1e-4 * (tf - self.t0), [tf]
+            step, found = 1e-4 * (tf - self.model.horizon.t0), [tf]
             for term, at in self.terms:
                 ends = tf + step * _OFFSETS
-                samples = [Times(self.t0, end, at.left, at.right).value(term) for end in ends]
+                samples = [self.model.times(at, end).value(term) for end in ends]
                 found += [rule @ samples / step**k for k, rule in enumerate(_RULES)]
             self._last = tf, found
         return self._last[1]

@@ -12,12 +12,12 @@ from scipy import sparse
 
 from .._discretisation.maps import Matrix
 from .._modelling.instructions import MX
-from .assembly import Assembly
+from .assembly import Assembly, Coordinates, assembly_of
 from .floor import CurvatureFloor
-from .program import Evaluation, Iterate, Program, objective_weights
+from .pointwise import Entries, same_entries
+from .poles import PoleGuard
+from .program import Block, Evaluation, Iterate, Program, objective_weights
 from .scaling import Scaling
-
-Coordinates = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,15 +53,18 @@ class Callbacks(Protocol):
         """Return x, f and g for `nlpsol`."""
 
 
-def jacobian_matrix(nlp: Callbacks, x: np.ndarray) -> sparse.csr_array:
-    shape = nlp.limits.row_lower.size, x.size
-    return sparse.csr_array((nlp.jacobian(x), nlp.jacobian_entries), shape=shape)
+def jacobian_matrix(nlp: Callbacks, x: np.ndarray) -> sparse.csc_array:
+    return _by_columns(nlp.jacobian(x), nlp.jacobian_entries, nlp.limits.row_lower.size, x.size)
 
 
-def hessian_matrix(nlp: Callbacks, x: np.ndarray, y: np.ndarray, weight: float) -> sparse.csr_array:
-    shape = x.size, x.size
-    upper = sparse.csr_array((nlp.hessian(x, y, weight), nlp.hessian_entries), shape=shape)
+def hessian_matrix(nlp: Callbacks, x: np.ndarray, y: np.ndarray, weight: float) -> sparse.csc_array:
+    upper = _by_columns(nlp.hessian(x, y, weight), nlp.hessian_entries, x.size, x.size)
     return upper + sparse.triu(upper, k=1).T
+
+
+def _by_columns(values: np.ndarray, entries: Coordinates, *shape: int) -> sparse.csc_array:
+    starts = np.searchsorted(entries[1], np.arange(shape[1] + 1))
+    return sparse.csc_array((values, entries[0], starts), shape=shape)
 
 
 def to_dm(matrix: Matrix) -> ca.DM:
@@ -74,9 +77,17 @@ def to_dm(matrix: Matrix) -> ca.DM:
 class Nlp:
     """The Callbacks of a program, and the way back from a solver's vectors to the program's."""
 
-    def __init__(self, program: Program, scaling: Scaling, c: np.ndarray) -> None:
+    def __init__(
+        self,
+        program: Program,
+        scaling: Scaling,
+        c: np.ndarray,
+        assembly: Assembly | None = None,
+        seen: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         self.program, self.scaling, self.c = program, scaling, c
-        free, imposed = program.free, program.imposed
+        #: The columns and the rows that the solver sees.
+        self.free, self.imposed = free, imposed = seen or (program.free, program.imposed)
         self.column_scale, self.row_scale = scaling.columns[free], scaling.rows[imposed]
         self.start = self.variables(c)
         self.limits = Limits(
@@ -87,7 +98,10 @@ class Nlp:
         )
         #: Set it to steady Newton's steps on a degenerate Hessian.
         self.floor: CurvatureFloor | None = None
-        self._assembly = Assembly(program)
+        #: Set them to make the program undefined beyond the poles of its equations.
+        self.guards: list[PoleGuard] = []
+        self._assembly = assembly or assembly_of(program)
+        self._last_hessian: tuple[dict[Block, Entries], np.ndarray] | None = None
         self._last: tuple[np.ndarray, Evaluation] | None = None
 
     @cached_property
@@ -95,9 +109,13 @@ class Nlp:
         """The weight of each variable and of each constraint: 1 on the coarsest part of a mesh."""
         program, unit = self.program, self.scaling.unit
         columns, rows = (np.hstack([s.weights for s in v]) for v in (program.columns, program.rows))
-        return columns[program.free] / unit, rows[program.imposed] / unit
+        return columns[self.free] / unit, rows[self.imposed] / unit
 
     @property
+    def is_dense(self) -> bool:
+        return self.program.is_dense
+
+    @cached_property
     def growth(self) -> float:
         """About how much the steepest operator magnifies rounding errors."""
         return max(item.growth for item in self.program.inputs)
@@ -108,11 +126,11 @@ class Nlp:
         return 2e-15 * self.growth
 
     def variables(self, c: np.ndarray) -> np.ndarray:
-        return c[self.program.free] / self.column_scale
+        return c[self.free] / self.column_scale
 
     def point(self, x: np.ndarray) -> np.ndarray:
         c = self.c.copy()
-        c[self.program.free] = x * self.column_scale
+        c[self.free] = x * self.column_scale
         return c
 
     def unscale(self, x: np.ndarray, y: np.ndarray | None, z: np.ndarray | None) -> Iterate:
@@ -121,14 +139,14 @@ class Nlp:
         if y is None or z is None:
             return Iterate(c)
         bounds = np.zeros(c.size)
-        bounds[program.free] = z / (self.column_scale * factor)
-        return Iterate(c, self._row_weights(y, 1.0) / factor, bounds)
+        bounds[self.free] = z / (self.column_scale * factor)
+        return Iterate(c, self.row_weights(y, 1.0) / factor, bounds)
 
     def rescale(self, iterate: Iterate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The inverse of `unscale`."""
         assert iterate.y is not None and iterate.bound_multipliers is not None
-        free, factor = self.program.free, self.scaling.rows[0]
-        y = iterate.y[self.program.imposed] * factor / self.row_scale
+        free, factor = self.free, self.scaling.rows[0]
+        y = iterate.y[self.imposed] * factor / self.row_scale
         z = iterate.bound_multipliers[free] * factor * self.column_scale
         return self.variables(iterate.c), y, z
 
@@ -140,36 +158,46 @@ class Nlp:
         return np.where(bounded & ~(distance >= np.maximum(abs(z), 1e-6)), z, 0.0)
 
     def lagrangian_gradient(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        gradient = self._at(x).gradient(self._row_weights(y, 1.0))
-        return gradient[self.program.free] * self.column_scale
+        gradient = self.at(x).gradient(self.row_weights(y, 1.0))
+        return gradient[self.free] * self.column_scale
 
-    def _row_weights(self, y: np.ndarray, weight: float) -> np.ndarray:
+    def row_weights(self, y: np.ndarray, weight: float) -> np.ndarray:
+        """Return the factor of each of the program's rows in weight * f + y . g."""
         weights = objective_weights(self.program) * (weight * self.scaling.rows[0])
-        weights[self.program.imposed] = y * self.row_scale
+        weights[self.imposed] = y * self.row_scale
         return weights
 
-    def _at(self, x: np.ndarray) -> Evaluation:
+    def at(self, x: np.ndarray) -> Evaluation:
+        """Return the program at a solver's point."""
         if self._last is None or not np.array_equal(self._last[0], x):
             with np.errstate(all="ignore"):
-                self._last = x.copy(), Evaluation(self.program, self.point(x))
+                self._last = x.copy(), self._guarded(self._evaluated(x))
         return self._last[1]
 
+    def _evaluated(self, x: np.ndarray) -> Evaluation:
+        return Evaluation(self.program, self.point(x))
+
+    def _guarded(self, at: Evaluation) -> Evaluation:
+        if any(guard.is_crossed(at) for guard in self.guards):
+            return Evaluation(self.program, np.where(self.free, np.nan, at.c))
+        return at
+
     def objective(self, x: np.ndarray) -> float:
-        return float(self._at(x).values[0]) * float(self.scaling.rows[0])
+        return float(self.at(x).values[0]) * float(self.scaling.rows[0])
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self.lagrangian_gradient(x, np.zeros(self.row_scale.size))
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
-        return self._at(x).values[self.program.imposed] * self.row_scale
+        return self.at(x).values[self.imposed] * self.row_scale
 
     @property
     def jacobian_entries(self) -> Coordinates:
-        return self._assembly.jacobian_pattern.rows, self._assembly.jacobian_pattern.columns
+        return self._assembly.jacobian_entries
 
     @property
     def hessian_entries(self) -> Coordinates:
-        return self._assembly.hessian_pattern.rows, self._assembly.hessian_pattern.columns
+        return self._assembly.hessian_entries
 
     @cached_property
     def _jacobian_scale(self) -> np.ndarray:
@@ -182,12 +210,18 @@ class Nlp:
         return self.column_scale[rows] * self.column_scale[columns]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self._assembly.jacobian(self._at(x)) * self._jacobian_scale
+        return self._assembly.jacobian(self.at(x)) * self._jacobian_scale
 
     def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
-        second = self._at(x).second(self._row_weights(y, weight))
+        second = self.at(x).second(self.row_weights(y, weight))
         floored = self.floor(second) if self.floor else second
-        return self._assembly.hessian(floored) * self._hessian_scale
+        last = self._last_hessian
+        if last is None or not all(same_entries(floored[b], last[0][b]) for b in floored):
+            self._last_hessian = last = (
+                floored,
+                self._assembly.hessian(floored) * self._hessian_scale,
+            )
+        return last[1]
 
     def symbolic(self) -> dict[str, ca.MX]:
         program = self.program
@@ -203,14 +237,12 @@ class Nlp:
                     values = ca.DM(np.broadcast_to(values, len(block)).tolist())
                 rows[output.rows.start] += ca.mtimes(to_dm(output.map.matrix), values)
         total = ca.vertcat(*rows.values())
-        select = sparse.diags_array(self.scaling.rows, format="csr")[
-            np.flatnonzero(program.imposed)
-        ]
+        select = sparse.diags_array(self.scaling.rows, format="csr")[np.flatnonzero(self.imposed)]
         g = ca.densify(ca.mtimes(to_dm(select), total))
         return {"x": x, "f": ca.densify(rows[0] * float(self.scaling.rows[0])), "g": g}
 
     def symbolic_point(self, x: ca.MX) -> ca.MX:
         """Return all the program's columns in terms of the variables."""
-        free = self.program.free
+        free = self.free
         place = sparse.diags_array(self.scaling.columns, format="csc")[:, np.flatnonzero(free)]
         return ca.mtimes(to_dm(place), x) + ca.DM(np.where(free, 0.0, self.c).tolist())

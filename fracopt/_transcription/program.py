@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._discretisation.maps import LinearMap
+from .._discretisation.stack import Stack
 from .pointwise import Entries, Pointwise
 
 
@@ -22,7 +23,7 @@ class Span:
     """The columns of one unknown or the rows of one relation.
 
     `weights` is the share of the horizon that each entry stands for. The first `values` entries
-    belong to nodes, which are numbered from `first`.
+    belong to nodes, which are numbered from `first`. The last `carried` only carry the past.
     """
 
     name: str
@@ -30,6 +31,7 @@ class Span:
     weights: np.ndarray
     values: int = 0
     first: int = 0
+    carried: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +60,17 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """One pointwise function on one set of points, at these shares of the horizon."""
+    """One pointwise function on one set of points, at these shares of the horizon.
+
+    `starts` divides the points into runs that depend on much the same columns.
+    """
 
     shares: np.ndarray
     weights: np.ndarray
     inputs: list[Input]
     outputs: list[Output]
     function: Pointwise
+    starts: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.weights.size
@@ -96,20 +102,29 @@ class Program:
         """Which rows are constraints."""
         return np.isfinite(self.row_lower) | np.isfinite(self.row_upper)
 
-    @property
+    @cached_property
     def is_dense(self) -> bool:
         return any(item.map.is_dense for item in self.inputs)
 
+    @cached_property
+    def _input_maps(self) -> Stack:
+        return Stack({item: (item.map, item.columns) for item in self.inputs}, self.lower.size)
+
+    @cached_property
+    def output_maps(self) -> Stack:
+        """The transposes of R: they take multipliers to the points."""
+        outputs = (output for block in self.blocks for output in block.outputs)
+        return Stack({out: (out.map.T, out.rows) for out in outputs}, self.row_lower.size)
+
     def spread(self, c: np.ndarray, inputs: Iterable[Input] | None = None) -> Values:
         """Return A c."""
-        return {i: i.map @ c[i.columns] for i in (self.inputs if inputs is None else inputs)}
+        if inputs is None:
+            return self._input_maps.apply(c)
+        return {item: item.map @ c[item.columns] for item in inputs}
 
     def gather(self, values: Values) -> np.ndarray:
         """Return A' z."""
-        total = np.zeros(self.lower.size)
-        for item, z in values.items():
-            total[item.columns] += item.map.T @ z
-        return total
+        return self._input_maps.apply_transposed(values)
 
 
 Values = dict[Input, np.ndarray]
@@ -132,18 +147,15 @@ class Evaluation:
     def pointwise(self, block: Block) -> list[np.ndarray]:
         """Return each of the block's outputs at its points."""
         values = block.function.tape.run(block.function.extended(self.arguments(block)))
-        return [np.broadcast_to(value, len(block)) for value in values]
+        return [v if getattr(v, "ndim", 0) else np.full(len(block), v) for v in values]
 
     @cached_property
     def values(self) -> np.ndarray:
-        total = np.zeros(self.program.row_lower.size)
+        found = {o: f for b in self.program.blocks for o, f in zip(b.outputs, self.pointwise(b))}
         with np.errstate(all="ignore"):
-            for block in self.program.blocks:
-                for output, f in zip(block.outputs, self.pointwise(block)):
-                    total[output.rows] += output.map @ f
-        return total
+            return self.program.output_maps.apply_transposed(found)
 
-    @property
+    @cached_property
     def violations(self) -> np.ndarray:
         below, above = self.program.row_lower, self.program.row_upper
         with np.errstate(invalid="ignore"):
@@ -155,8 +167,9 @@ class Evaluation:
 
     def second(self, y: np.ndarray) -> dict[Block, Entries]:
         """Return the pointwise Hessians of y . F."""
+        weights = self.program.output_maps.apply(y)
         return {
-            b: b.function.second(self.arguments(b), [o.map.T @ y[o.rows] for o in b.outputs])
+            b: b.function.second(self.arguments(b), [weights[o] for o in b.outputs])
             for b in self.program.blocks
             if b.function.second_keys
         }
@@ -174,8 +187,9 @@ class Evaluation:
     def cotangents(self, y: np.ndarray) -> Values:
         """Return the derivatives of y . F with respect to the inputs."""
         found: Values = {}
+        spread = self.program.output_maps.apply(y, skip_zeros=True)
         for block, entries in self.first.items():
-            weights = [o.map.T @ y[o.rows] if y[o.rows].any() else None for o in block.outputs]
+            weights = [spread[o] if y[o.rows].any() else None for o in block.outputs]
             for (o, k), slope in entries.items():
                 if weights[o] is not None:
                     accumulate(found, block.inputs[k], weights[o] * slope)

@@ -6,6 +6,7 @@ well-conditioned problem on any mesh, in any units.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,9 @@ from .program import Block, Evaluation, Input, Program, objective_weights
 
 # The typical size of each unknown, by the first of its columns.
 Magnitudes = dict[int, float]
+
+#: A size that is wrong by this factor spoils a solver's tolerances.
+FAR_OFF = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,22 +43,21 @@ class Scaling:
     def differs_from(self, other: Scaling) -> bool:
         pairs = [(self.objective, other.objective)]
         pairs += [(size, other.magnitudes[key]) for key, size in self.magnitudes.items()]
-        return any(not 1 / 300 < a / b < 300 for a, b in pairs)
+        return any(not 1 / FAR_OFF < a / b < FAR_OFF for a, b in pairs)
 
 
 def rms(values: Any, weights: np.ndarray) -> float:
     """Return the weighted root mean square, leaving out what is not finite."""
-    with np.errstate(all="ignore"):
-        mean = float(np.square(values) @ weights / weights.sum()) if np.ndim(values) else values**2
-    if not np.isfinite(mean):
-        tame = np.where(abs(values) < 1e150, values, 0.0)
-        return rms(tame if np.ndim(values) else float(tame), weights)
-    return float(np.sqrt(mean))
+    if not getattr(values, "ndim", 0):
+        return float(abs(values)) if abs(values) < 1e150 else 0.0
+    tame = np.where(abs(values) < 1e150, values, 0.0)
+    return math.sqrt(np.square(tame) @ weights / weights.sum())
 
 
 def measure(at: Evaluation) -> Magnitudes:
     """Return the size of each unknown at a point, which may be 0."""
-    return {s.entries.start: rms(at.c[s.entries], s.weights) for s in at.program.columns}
+    own = ((span, slice(span.weights.size - span.carried)) for span in at.program.columns)
+    return {s.entries.start: rms(at.c[s.entries][part], s.weights[part]) for s, part in own}
 
 
 def update(known: Magnitudes, at: Evaluation) -> Magnitudes:
@@ -77,13 +80,14 @@ def infer(at: Evaluation, hints: Magnitudes) -> Magnitudes:
         entries.start: float(np.maximum(-program.lower[entries], program.upper[entries]).max())
         for entries in missing
     }
-    residuals = {s.entries.start: rms(at.violations[s.entries], s.weights) for s in program.rows}
+    relations = (span for span in program.rows[1:] if not span.carried)
+    residuals = {s.entries.start: rms(at.violations[s.entries], s.weights) for s in relations}
 
     def balanced(key: int) -> float:
         needs = [
             (residuals[row] + sum(v * sizes.get(i.columns.start, 0) for i, v in terms)) / own
             for row, terms in slopes.items()
-            if row and (own := sum(v for i, v in terms if i.columns.start == key))
+            if row in residuals and (own := sum(v for i, v in terms if i.columns.start == key))
         ]
         return min((need for need in needs if need > 0), default=0.0)
 
@@ -120,7 +124,7 @@ def scale(at: Evaluation, magnitudes: Magnitudes) -> Scaling:
     rows = []
     for span in program.rows[1:]:
         size = max(reach.get(span.entries.start, 0), rms(at.violations[span.entries], span.weights))
-        rows.append(np.sqrt(span.weights / unit) / (size or 1.0))
+        rows.append(np.sqrt(span.weights / unit) / (size if size > 1e-250 else 1.0))
     columns = [magnitudes[s.entries.start] * np.sqrt(unit / s.weights) for s in program.columns]
     first = 1 / (objective * unit)
     return Scaling(np.hstack(columns), np.hstack([first, *rows]), magnitudes, objective, unit)

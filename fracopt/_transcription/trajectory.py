@@ -3,47 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
 
-from .._discretisation.points import Points
+from .._discretisation.points import Points, point_at
+from .._discretisation.spectral import SpectralScheme
 from .._errors import ModelError
 from .._modelling.formula import Formula, Term
 from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown
 from .._operator import VALUE, Operator
-from .lowering import Probe, Row
-from .transcribe import Transcription
-
-# A dense map to many points is formed in pieces of this many rows.
-_CHUNK = 4096
+from .layout import Layout
+from .model import Probe, Row
 
 
 class Trajectory:
     """The unknown functions and numbers that a vector of coefficients stands for."""
 
-    def __init__(self, transcription: Transcription, c: np.ndarray) -> None:
-        self.transcription, self.c = transcription, c
-        self.t0, self.tf = transcription.model.horizon.t0, transcription.final_time(c)
+    def __init__(self, layout: Layout, c: np.ndarray, reached: float = 1.0) -> None:
+        self.layout, self.c = layout, c
+        #: The share of the horizon up to which it is known.
+        self.reached = reached
+        self.t0, self.tf = layout.model.horizon.t0, layout.final_time(c)
 
     @property
     def length(self) -> float:
         return self.tf - self.t0
 
     def times(self, points: Points) -> Times:
-        return Times(self.t0, self.tf, points.left, points.right)
+        return self.layout.model.times(points, self.tf)
+
+    @cached_property
+    def output(self) -> Points:
+        """The times that a solution reports."""
+        points = self.layout.scheme.output
+        return points if self.reached == 1 else points[points.left <= self.reached]
 
     def points(self, t: np.ndarray) -> Points:
         slack = 1e-9 * self.length
-        outside = ~((t >= self.t0 - slack) & (t <= self.tf + slack))
+        end = self.tf if self.reached == 1 else self.t0 + self.reached * self.length
+        outside = ~((t >= self.t0 - slack) & (t <= end + slack))
         if outside.any():
+            known = "the horizon" if self.reached == 1 else "the part that was computed,"
             raise ModelError(
-                f"the time {t[outside][0]:g} is outside the horizon [{self.t0:g}, {self.tf:g}]."
+                f"the time {t[outside][0]:g} is outside {known} [{self.t0:g}, {end:g}]."
             )
-        t = np.clip(t, self.t0, self.tf)
+        t = np.clip(t, self.t0, end)
         shares = (t - self.t0) / self.length, (self.tf - t) / self.length
         # Rounding in t must not decide on which side of a piece's edge a round time falls.
         inside = np.minimum(*shares) > 1e-3
@@ -51,17 +59,16 @@ class Trajectory:
 
     def sample(self, unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
         """Return an operator's values, with time measured in lengths of the horizon."""
-        transcription = self.transcription
-        if unknown not in transcription.columns:
+        layout = self.layout
+        if layout.model.given and unknown in layout.model.given:
+            formula = layout.model.given[unknown](operator)
+            return self.evaluate(formula, points) * self.length**operator.order
+        if unknown not in layout.columns:
             raise ModelError(f"{unknown} was declared after this solution was found. Solve again.")
-        own = self.c[transcription.columns[unknown].entries]
+        own = self.c[layout.columns[unknown].entries]
         if unknown.kind == "variable":
             return np.full(len(points), own[0])
-        space = transcription.spaces[unknown]
-        if transcription.scheme.is_grid or len(points) <= _CHUNK:
-            return space.sample(own, operator, points)
-        parts = (points[k : k + _CHUNK] for k in range(0, len(points), _CHUNK))
-        return np.hstack([space.sample(own, operator, part) for part in parts])
+        return layout.spaces[unknown].sample(own, operator, points)
 
     def evaluate(
         self,
@@ -73,7 +80,7 @@ class Trajectory:
         """Return an expression at the points. `known` keeps its terms' values for later calls.
 
         A polynomial overshoots next to a switch, and so may an extrapolation to an end. With
-        `feasible`, what may jump is first moved to the nearest value that the inequalities allow.
+        `feasible`, controls are first moved to the nearest values that the inequalities allow.
         """
         values = {} if known is None else known
 
@@ -82,7 +89,7 @@ class Trajectory:
                 values[term] = self._term(term, points, feasible)
             return values[term]
 
-        if feasible and any(map(self.may_jump, e.terms)):
+        if feasible and any(map(self._is_movable, e.terms)):
             for _ in range(50):
                 moved = [self._project(*row, values, value_of) for row in self._inequalities]
                 if not any(moved):
@@ -90,44 +97,55 @@ class Trajectory:
         return evaluate(e, value_of, len(points))
 
     def scalar(self, e: Formula, feasible: bool = False) -> float:
-        return float(self.evaluate(e, Points.of(0), feasible)[0])
+        return float(self.evaluate(e, point_at(0.0), feasible)[0])
 
     def may_jump(self, term: Term) -> bool:
         """Whether a term is a control or a leading derivative."""
-        space = self.transcription.spaces.get(term.unknown) if isinstance(term, Applied) else None
+        space = self.layout.spaces.get(term.unknown) if isinstance(term, Applied) else None
         return space is not None and term.operator.order == space.leading_order  # type: ignore[attr-defined]
 
+    def _is_movable(self, term: Term) -> bool:
+        """A derivative is never moved, since it would then disagree with its state."""
+        return isinstance(term, Applied) and term.operator == VALUE and self.may_jump(term)
+
     def _term(self, term: Term, points: Points, feasible: bool) -> np.ndarray:
-        scheme = self.transcription.scheme
+        scheme = self.layout.scheme
         if isinstance(term, Applied):
             values = self.sample(term.unknown, term.operator, points)
             if feasible and term.operator == VALUE:
                 return np.clip(values, term.unknown.lower, term.unknown.upper)
             return values * self.length**-term.operator.order
         if isinstance(term, Probe):
-            return np.full(len(points), self._term(term.term, Points.of(term.share), feasible)[0])
+            return np.full(len(points), self._term(term.term, point_at(term.share), feasible)[0])
         if isinstance(term, At):
             time = np.array([self.scalar(term.time)])
             return np.full(len(points), self.evaluate(term.operand, self.points(time), feasible)[0])
         if not isinstance(term, Integral | FractionalIntegral):
             return self.times(points).value(term)
-        inner = self.evaluate(term.operand, scheme.quadrature.points)
         if isinstance(term, Integral):
-            return np.full(len(points), self.length * (scheme.quadrature.weights @ inner))
-        sums = scheme.controls.sample(scheme.projection @ inner, term.operator, points)
+            return np.full(len(points), self.length * self._mean(term.operand))
+        inner = self.evaluate(term.operand, scheme.quadrature.points)
+        sums = scheme.nodal.sample(scheme.projection @ inner, term.operator, points)
         return sums * self.length**term.operator.alpha
+
+    def _mean(self, integrand: Formula) -> float:
+        """A solve's mesh resolves its integrands, but a simulation's knows only the equations."""
+        scheme = self.layout.scheme
+        if self.layout.model.given is not None and isinstance(scheme, SpectralScheme):
+            return scheme.mesh.adaptive_mean(partial(self.evaluate, integrand))
+        return float(scheme.quadrature.weights @ self.evaluate(integrand, scheme.quadrature.points))
 
     @cached_property
     def _inequalities(self) -> list[tuple[Row, Tape, list[Term]]]:
-        """Each path inequality that a jumping term can satisfy, with its gradient in those."""
+        """Each path inequality that a control can satisfy, with its gradient in those."""
         found = []
-        for row in self.transcription.model.rows:
+        for row in self.layout.model.rows:
             if row.path is not None and not row.is_equality:
-                moving = [term for term in row.path.terms if self.may_jump(term)]
+                moving = [term for term in row.path.terms if self._is_movable(term)]
                 slopes = [ca.jacobian(row.path.sx, term.symbol) for term in moving]
                 symbols = [term.symbol for term in row.path.terms]
                 if moving:
-                    found.append((row, Tape(symbols, [row.path.sx, *slopes]), moving))
+                    found.append((row, Tape.of(symbols, [row.path.sx, *slopes]), moving))
         return found
 
     def _project(
@@ -148,8 +166,7 @@ class Trajectory:
         for term, slope in zip(moving, slopes):
             assert isinstance(term, Applied)
             before, after = values[term], values[term] - np.where(step != 0, step * slope, 0)
-            if term.operator == VALUE:
-                after = np.clip(after, term.unknown.lower, term.unknown.upper)
+            after = np.clip(after, term.unknown.lower, term.unknown.upper)
             moved |= bool(abs(after - before).max() > 1e-14 * abs(before).max())
             values[term] = after
         return moved

@@ -2,89 +2,82 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from .._discretisation.maps import LinearMap
+from .._discretisation.maps import LinearMap, identity
 from .._discretisation.points import Points
-from .._discretisation.scheme import Rule, Scheme, Space
+from .._discretisation.scheme import Rule, Scheme
 from .._modelling.declarations import Constraint
 from .._modelling.formula import Formula, leaf
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE
-from .blocks import ONE_POINT, BlockBuilder, located
-from .lowering import Model, Probe, Row
-from .program import Output, Program, Span
+from .blocks import ONE_POINT, BlockBuilder, linear_block, located
+from .layout import Layout
+from .model import Model, Probe, Row
+from .program import Block, Input, Output, Program, Span
 
 
-class Transcription:
+class Transcription(Layout):
     """The program, and the record of which of its columns and rows stand for what."""
 
     def __init__(self, model: Model, scheme: Scheme) -> None:
-        self.model, self.scheme = model, scheme
-        self.spaces: dict[Unknown, Space] = {}
-        self.columns: dict[Unknown, Span] = {}
+        super().__init__(model, scheme)
         self.rows: dict[Row, Span] = {}
         #: The rule on which each path relation has its rows.
         self.row_rules: dict[Row, Rule] = {}
         #: End conditions that became bounds on one column, with the factor from column to value.
         self.pins: dict[Row, tuple[int, float]] = {}
-        self._builder = BlockBuilder(model, scheme, self.spaces, self.columns)
+        #: For an inequality or a control's bounds, the row that also imposes it at tf.
+        self.last_limits = dict(self._last_limits())
+        self._builder = BlockBuilder(self)
         self._outputs: dict[Rule, list[tuple[Formula, Output]]] = {}
-        self._tied = tied_rows(model, scheme.omitted_end or 0.0)
-        lower, upper = self._lay_out_columns()
+        lower, upper = self._column_limits()
         limits = []
-        for row in [*model.rows, *self._bound_rows(), *self._end_rows()]:
+        for row in [
+            *model.rows,
+            *self._bound_rows(),
+            *self._end_rows(),
+            *self.last_limits.values(),
+        ]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
         blocks = [self._builder.block(rule, outputs) for rule, outputs in self._outputs.items()]
-        row_lower, row_upper = np.hstack(limits)
-        self.program = Program(
-            blocks,
-            list(self.columns.values()),
-            list(self.rows.values()),
-            lower,
-            upper,
-            row_lower,
-            row_upper,
-        )
+        links = self._link_blocks()
+        limits += [np.zeros((2, len(block) * len(block.outputs))) for block in links]
+        spans = list(self.columns.values()), list(self.rows.values())
+        self.program = Program(blocks + links, *spans, lower, upper, *np.hstack(limits))
+        self._owners = {span.entries.start: row for row, span in self.rows.items()}
         self._fix_unseen_ends()
         self._release_settled_rows()
 
-    def _lay_out_columns(self) -> np.ndarray:
-        limits, start = [], 0
-        for unknown in self.model.unknowns:
-            weights, bounded, values, first = np.ones(1), 1, 0, 0
-            if unknown.kind != "variable":
-                space = self.scheme.controls
-                if unknown.kind == "state":
-                    operators = self.model.operators(unknown)
-                    space = self.scheme.states(operators, self._held_ends(unknown))
-                self.spaces[unknown], weights = space, space.weights
-                bounded = values = len(space.value_points or ())
-                first = self._first_number(space.value_points)
-            entries = slice(start, start := start + weights.size)
-            self.columns[unknown] = Span(unknown.name, entries, weights, values, first)
-            limits.append(np.tile([[-np.inf], [np.inf]], weights.size))
-            limits[-1][:, :bounded] = [[unknown.lower], [unknown.upper]]
-        return np.hstack(limits)
+    def _column_limits(self) -> np.ndarray:
+        limits = np.tile([[-np.inf], [np.inf]], self.size)
+        for unknown, span in self.columns.items():
+            start, bounded = span.entries.start, span.values or unknown.kind == "variable"
+            limits[:, start : start + bounded] = [[unknown.lower], [unknown.upper]]
+        return limits
 
-    def _held_ends(self, state: Unknown) -> set[str]:
-        """The ends at which a state needs a value: given ones, and those that relations pass on."""
-        if self.scheme.omitted_end is not None:
-            is_tied = any(state in row.states_alone for row in self._tied)
-        else:
-            links = (row for row in self._tied if row.is_equality)
-            is_tied = sum(state in row.states_alone for row in links) > 1
-        end = "final" if self.scheme.omitted_end else "initial"
-        return {*state.ends, end} if is_tied else set(state.ends)
+    def _next_rows(self, count: int) -> slice:
+        start = next(reversed(self.rows.values())).entries.stop if self.rows else 0
+        return slice(start, start + count)
 
-    def _first_number(self, points: Points | None) -> int:
-        return self.scheme.first if points is self.scheme.nodes.points else 0
+    def _link_blocks(self) -> list[Block]:
+        """The equations that carry the past, in one block for the unknowns of each space."""
+        members: dict[LinearMap, list[tuple[Input, slice]]] = {}
+        for unknown, space in self.spaces.items():
+            if space.links is not None:
+                span, name = self.columns[unknown], f"{unknown.name}_memory"
+                row = Row(name, f"the equations that carry the past of {unknown}", None, 0.0, 0.0)
+                rows, weights = self._next_rows(span.carried), span.weights[-span.carried :]
+                self.rows[row] = Span(name, rows, weights, carried=span.carried)
+                item = Input(name, span.entries, space.links)
+                members.setdefault(space.links, []).append((item, rows))
+        weights = self.scheme.nodes.weights.max()
+        return [linear_block(own, np.full(m.shape[0], weights)) for m, own in members.items()]
 
     def _bound_rows(self) -> list[Row]:
         """The bounds of a state whose coefficients are not its values."""
@@ -101,7 +94,7 @@ class Transcription:
         """Relations on states alone, at an end where the scheme itself would not impose them."""
         for row in self.model.rows:
             states, share = row.states_alone, None
-            if row in self._tied and self.scheme.is_grid:
+            if row in self.tied and self.scheme.is_grid:
                 share = self.scheme.omitted_end
             elif states and row.is_equality and not self.scheme.is_grid:
                 end = "final" if self._side(states) == "right" else "initial"
@@ -110,6 +103,26 @@ class Transcription:
             if share is not None:
                 name, scalar = f"{row.name}_at_end", row.at_share(share)
                 yield Row(name, row.label, None, row.lower, row.upper, scalar=scalar)
+
+    def _last_limits(self) -> Iterator[tuple[Row | Unknown, Row]]:
+        """The limits on controls and leading derivatives at tf, if values at tf matter.
+
+        A fractional integral weighs the last instant most. A polynomial that obeyed its limits
+        only at the nodes would gain by overshooting there, on however short a piece.
+        """
+        model = self.model
+        is_probed = any(isinstance(term, Probe) and term.share == 1 for term in model.terms)
+        if self.scheme.is_grid or "left" not in model.sides or not is_probed:
+            return
+        rows: dict[Row | Unknown, Row] = {
+            row: row for row in model.rows if not row.is_equality and not row.states_alone
+        }
+        for u in (u for u in model.declared if u.kind == "control" and u.is_bounded):
+            rows[u] = Row(u.name, f"the bounds of {u}", None, u.lower, u.upper, u.formula())
+        for key, row in rows.items():
+            if row.path and row.lower < row.upper and not any(t.is_data for t in row.path.terms):
+                name, scalar = f"{row.name}_at_end", row.at_share(1.0)
+                yield key, Row(name, row.label, None, row.lower, row.upper, scalar=scalar)
 
     def _side(self, states: list[Unknown]) -> str:
         return max(self.spaces[state].side for state in states)
@@ -129,26 +142,25 @@ class Transcription:
             return False
         local = int(np.flatnonzero(factors)[0])
         column, factor = item.columns.start + local, factors[local]
-        factor /= (horizon.tf - horizon.t0) ** order
+        factor /= horizon.length**order
         lower[column], upper[column] = sorted((row.lower / factor, row.upper / factor))
         self.pins[row] = column, factor
         return True
 
     def _add_row(self, row: Row) -> np.ndarray:
         scheme = self.scheme
-        start = next(reversed(self.rows.values())).entries.stop if self.rows else 0
         if row.path is None:
-            self.rows[row] = span = Span(row.name, slice(start, start + 1), np.ones(1))
+            self.rows[row] = span = Span(row.name, self._next_rows(1), np.ones(1))
             if row.integrand is not None:
                 total = LinearMap.of(scheme.quadrature.weights[None, :])
                 self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))
             if row.scalar is not None and not row.scalar.sx.is_zero():
-                self._emit(ONE_POINT, row.scalar, Output(span.entries, LinearMap.window(1, 1)))
+                self._emit(ONE_POINT, row.scalar, Output(span.entries, identity(1)))
             return np.array([[row.lower], [row.upper]])
         states = row.states_alone
-        rule = scheme.state_nodes if states and not row.is_equality else scheme.nodes
-        entries, size = slice(start, start + len(rule)), len(rule)
-        first = self._first_number(rule.points)
+        rule = self._rule_of(row)
+        entries, size = self._next_rows(len(rule)), len(rule)
+        first = self.first_number(rule.points)
         self.rows[row] = Span(row.name, entries, rule.weights, size, first)
         self.row_rules[row] = rule
         ends = {"initial": (0, rule.points[0]), "final": (-1, rule.points[-1])}
@@ -164,14 +176,25 @@ class Transcription:
                     else {"initial": (0, Points.of(0))}
                 )
         elif row.is_equality:
-            self._emit(scheme.quadrature, row.path, Output(entries, scheme.projection))
+            self._emit(scheme.quadrature, row.path, Output(entries, scheme.tests))
         else:
-            self._emit(rule, row.path, Output(entries, LinearMap.window(size, size)))
+            self._emit(rule, row.path, Output(entries, identity(size)))
         limits = np.tile([[row.lower], [row.upper]], size)
         for end, (index, point) in ends.items():
             if states and self._holds_by_itself(row, point, end):
                 limits[:, index] = -np.inf, np.inf
         return limits
+
+    def _rule_of(self, row: Row) -> Rule:
+        """An inequality is imposed where the roughest function in it has its values."""
+        assert row.path is not None
+        if row.is_equality:
+            return self.scheme.nodes
+        if row.states_alone:
+            return self.scheme.state_nodes
+        values = (t for t in row.path.terms if isinstance(t, Applied) and t.operator == VALUE)
+        is_steered = any(self.model.is_steering(term.unknown) for term in values)
+        return self.scheme.control_nodes if is_steered else self.scheme.nodes
 
     def _holds_by_itself(self, row: Row, point: Points, end: str) -> bool:
         """Whether the end values alone satisfy the row there. Imposing it again is degenerate."""
@@ -181,7 +204,7 @@ class Transcription:
             return False
         if self.model.horizon.is_free and len(ends) < len(row.path.terms):
             return False
-        data = {t: self._builder.times(point).value(t)[0] for t in row.path.terms if t not in ends}
+        data = {t: self.model.times(point).value(t)[0] for t in row.path.terms if t not in ends}
         return _holds(row, row.path, {**ends, **data})
 
     def _emit(self, rule: Rule, e: Formula, output: Output) -> None:
@@ -192,7 +215,7 @@ class Transcription:
         program, noise = self.program, np.random.default_rng(0)
         for unknown, space in self.spaces.items():
             entries, idle = self.columns[unknown].entries, np.array(space.spurious, dtype=int)
-            if unknown.kind == "state" and space.value_points is not None:
+            if unknown.kind == "state" and space.value_points is not None and space.links is None:
                 own = (i for i in program.inputs if i.columns == entries)
                 seen = sum(abs(i.map.T @ (1 + noise.random(i.map.shape[0]))) for i in own)
                 idle = np.flatnonzero(np.equal(seen, 0))
@@ -223,25 +246,7 @@ class Transcription:
 
     def row_at(self, rows: slice) -> Row:
         """Return the relation that owns these rows of the program."""
-        return next(row for row, span in self.rows.items() if span.entries == rows)
-
-    def final_time(self, c: np.ndarray) -> float:
-        unknown = self.model.final_time
-        tf = c[self.columns[unknown].entries.start] if unknown else self.model.horizon.tf
-        return float(tf) if math.isfinite(tf) else self.model.horizon.tf
-
-
-def tied_rows(model: Model, share: float) -> list[Row]:
-    """Return the relations on states alone that reach a free value at one end.
-
-    A differentiated state could otherwise take any value there, and jump to obey them.
-    """
-    end = "final" if share else "initial"
-    free = {row: {u for u in row.states_alone if end not in u.ends} for row in model.rows}
-    reached = {u for states in free.values() for u in states if model.is_differentiated(u)}
-    while linked := {u for states in free.values() if states & reached for u in states} - reached:
-        reached |= linked
-    return [row for row, states in free.items() if states & reached]
+        return self._owners[rows.start]
 
 
 def _holds(row: Row, e: Formula, values: Mapping[Any, Any]) -> bool:

@@ -9,11 +9,12 @@ import fracopt as fo
 from fracopt._discretisation import legendre
 from fracopt._discretisation.grunwald_scheme import GrunwaldScheme
 from fracopt._discretisation.memory import compress_kernel
+from fracopt._discretisation.mesh import Mesh
 from fracopt._discretisation.points import Points
-from fracopt._discretisation.spectral import Mesh, SpectralScheme
+from fracopt._discretisation.spectral import SpectralScheme
 from fracopt._discretisation.trapezoidal import TrapezoidalScheme
 from fracopt._operator import VALUE, make_operator
-from fracopt._refinement.next_mesh import initial_mesh
+from fracopt._refinement.first_mesh import initial_mesh
 
 orders = st.floats(0.05, 2).map(lambda alpha: round(alpha, 2))
 sides = st.sampled_from(["left", "right"])

@@ -149,8 +149,8 @@ def test_a_jump_that_the_solver_cannot_see_is_reported():
 @pytest.mark.parametrize(
     ("name", "method", "settings"),
     [
-        ("saturated_regulator", fo.Trapezoidal(10**6), {}),
-        ("regulator", fo.Trapezoidal(10**6, 2), {}),
+        ("saturated_regulator", fo.Trapezoidal(10**6), {"compress": False}),
+        ("regulator", fo.Trapezoidal(10**7, 2), {}),
         ("regulator", fo.GrunwaldLetnikov(10**6), {"solver": "ipopt", "compress": False}),
     ],
 )

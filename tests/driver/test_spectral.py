@@ -102,7 +102,9 @@ def test_an_order_just_above_a_half_has_a_minimiser():
 
 def test_an_unreached_tolerance_says_what_was_reached_and_where():
     p = fo.models.build("transfer")
-    with pytest.warns(fo.AccuracyWarning, match=r"estimated error is.*near t = 0.999") as caught:
+    with pytest.warns(
+        fo.AccuracyWarning, match=r"estimated error is.*near t = 0.9.*Raise the limit"
+    ) as caught:
         sol = fo.solve(p, fo.Spectral(1e-12, max_unknowns=200))
     assert abs(sol.objective - p.exact.objective) < sol.error_estimate
     assert caught[0].filename == __file__

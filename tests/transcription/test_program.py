@@ -10,8 +10,8 @@ from fracopt._discretisation.grunwald_scheme import GrunwaldScheme
 from fracopt._discretisation.points import Points
 from fracopt._discretisation.spectral import SpectralScheme
 from fracopt._discretisation.trapezoidal import TrapezoidalScheme
-from fracopt._refinement.next_mesh import initial_mesh
-from fracopt._solving.starting_points import find_start
+from fracopt._refinement.first_mesh import enriched, initial_mesh
+from fracopt._solving.starting_points import starts
 from fracopt._transcription.lifting import lift
 from fracopt._transcription.lowering import lower_problem
 from fracopt._transcription.nlp import Nlp, hessian_matrix, jacobian_matrix
@@ -53,6 +53,10 @@ SCHEMES = {
     "grunwald": lambda: GrunwaldScheme(fo.GrunwaldLetnikov(70)),
     "trapezoidal": lambda: TrapezoidalScheme(fo.Trapezoidal(9, 2)),
     "spectral": lambda: SpectralScheme(initial_mesh(Points.of([0, 1])), frozenset(["left"])),
+    "banded": lambda: SpectralScheme(
+        enriched(initial_mesh(Points.of([0, 1]))), frozenset(["left"]), 1e-12, True
+    ),
+    "banded trapezoidal": lambda: TrapezoidalScheme(fo.Trapezoidal(70, 2), compress=True),
 }
 
 
@@ -62,7 +66,7 @@ SCHEMES = {
 )
 def test_assembled_derivatives_agree_with_differences_and_with_casadi(scheme, form):
     transcription = Transcription(lower_problem(everything()), SCHEMES[scheme]())
-    start = find_start(transcription, None)
+    start = next(starts(transcription, [None]))
     nlp = Nlp(transcription.program, scale(start.at, start.magnitudes), start.at.c)
     if form != "plain":
         original, nlp = nlp, lift(nlp, compress=form == "sparse").nlp

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import logging
+import math
 import re
 import shutil
 import time
@@ -180,6 +181,9 @@ def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
 
 
 def _options(name: str, solver: Any, settings: Settings) -> dict[str, Any]:
+    if name in ("ipopt", "cyipopt", "pounce") and settings.seconds < math.inf:
+        limit = {"max_wall_time": max(settings.seconds, 1e-3)}
+        settings = replace(settings, options=limit | flatten(settings.options))
     if name == "cyipopt":
         return typed_options(settings)
     if name in ("ipopt", "pounce"):
@@ -199,6 +203,8 @@ def _options(name: str, solver: Any, settings: Settings) -> dict[str, Any]:
             with silenced():
                 if checker.setOptionValue(key, value) != highspy.HighsStatus.kOk:
                     reject_option(name, key, value)
+        if settings.seconds < math.inf:
+            return {"time_limit": max(settings.seconds, 1e-3), **settings.options}
     return dict(settings.options)
 
 

@@ -14,8 +14,8 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from ..._errors import ModelError
-from ..._transcription.assembly import Pattern
 from ..._transcription.nlp import Limits, to_dm
+from ..._transcription.tiles import Scatter
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "InequalityExpression": lambda node, a, b: ca.lt(a, b) if node.strict else ca.le(a, b),
@@ -63,12 +63,11 @@ class Bridge:
         self._slopes = ca.Function("slopes", [x], [slopes])
         self._hessian = ca.Function("hessian", [x, y], [hessian])
         self.hessian_entries = _entries(hessian)
-        self._slope_entries = _entries(slopes)
-        linear = (0, 0, self._linear[1:])
-        pieces = [linear, self._slope_piece(np.ones(slopes.nnz()))]
-        self._pattern = Pattern(pieces, np.ones(m, bool), np.ones(n, bool), is_dense=False)
-        self._linear_values = self._pattern.values([linear])
-        self.jacobian_entries = self._pattern.rows, self._pattern.columns
+        linear = sparse.coo_array(self._linear[1:])
+        places = [(linear.row, linear.col), _entries(slopes)]
+        self._scatter = Scatter(places, np.ones(m, bool), np.ones(n, bool))
+        self._linear_values = self._scatter.values({0: linear.data})
+        self.jacobian_entries = self._scatter.rows, self._scatter.columns
 
     def _split(self, bodies: list[Any], variables: list[Any]) -> tuple[Any, np.ndarray, ca.SX]:
         column = {id(variable): j for j, variable in enumerate(variables)}
@@ -110,10 +109,6 @@ class Bridge:
         self._seen[id(node)] = node, result  # Holding the node keeps its id from being reused.
         return result
 
-    def _slope_piece(self, values: np.ndarray) -> tuple[int, int, Any]:
-        shape = self.limits.row_lower.size, self.start.size
-        return 0, 0, sparse.csc_array((values, self._slope_entries), shape=shape)
-
     def _values(self, x: np.ndarray) -> np.ndarray:
         return self._linear @ x + self._constant + _call(self._rest, x)
 
@@ -127,8 +122,7 @@ class Bridge:
         return self._values(x)[1:]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        piece = self._slope_piece(_call(self._slopes, x))
-        return self._linear_values + self._pattern.values([piece])
+        return self._linear_values + self._scatter.values({1: _call(self._slopes, x)})
 
     def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
         return _call(self._hessian, x, np.r_[weight, y])

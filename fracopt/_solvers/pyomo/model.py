@@ -14,7 +14,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression, SumExpress
 from scipy import sparse
 
 from ..._errors import ModelError
-from ..._transcription.assembly import Assembly
+from ..._transcription.assembly import jacobian_pieces
 from ..._transcription.nlp import Nlp
 from ..._transcription.program import Block, Evaluation, Span
 
@@ -151,9 +151,7 @@ class PyomoProgram:
         program, scaling = self.nlp.program, self.nlp.scaling
         shape = program.row_lower.size, program.lower.size
         linear = sparse.csr_array(shape)
-        for row, column, matrix in Assembly.jacobian_pieces(
-            Evaluation(program, self.nlp.c), True, 0
-        ):
+        for row, column, matrix in jacobian_pieces(Evaluation(program, self.nlp.c), True, 0):
             piece = sparse.coo_array(matrix)
             rows, columns = piece.row + row, piece.col + column
             entries = piece.data * scaling.rows[rows] * scaling.columns[columns]

@@ -1,0 +1,104 @@
+"""Why a march could not go on, or why its result may mislead."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.points import point_at
+from .._marching.dynamics import Dynamics
+from .._marching.response import Response
+from .._modelling.terms import Applied
+from .._operator import VALUE
+from .._transcription.scaling import rms
+
+# A state that ends this many times its size at the middle of what was computed has blown up.
+_BLOWN_UP = 1e3
+# A relation that the march did not use is broken if it misses by this share of its largest term.
+_BROKEN = 1e-4
+
+
+def breakdown(dynamics: Dynamics, response: Response) -> str:
+    """Describe the obstacle that ended a march."""
+    trajectory = response.trajectory
+    time = f"t = {trajectory.t0 + trajectory.reached * trajectory.length:.8g}"
+    kept = "The part before that is this error's .solution."
+    if response.obstacle == "endless":
+        return (
+            f"the march took too many steps to reach {time}. The equations may switch back and "
+            f"forth without end there; smooth the step, or loosen tol. {kept}"
+        )
+    if not trajectory.reached:
+        return f"the equations have no solution near the initial values, at {time}. " + _hint(
+            dynamics
+        )
+    ends = [point_at(trajectory.reached * share) for share in (1.0, 0.5)]
+    growths = []
+    for unknown in (u for u in dynamics.unknowns if u not in dynamics.model.auxiliary):
+        last, middle = (abs(trajectory.sample(unknown, VALUE, end)[0]) for end in ends)
+        growths.append((last / max(middle, 1e-300), last, str(unknown)))
+    growth, size, name = max(growths, default=(0.0, 0.0, ""))
+    if growth > _BLOWN_UP and size > _BLOWN_UP:
+        return f"the solution blows up at {time}, where {name} has reached {size:.3g}. {kept}"
+    advice = " More intervals may get past it." if trajectory.layout.scheme.is_grid else ""
+    return (
+        f"the solution cannot be continued past {time}: the equations have a pole there, leave "
+        f"their domain, or lose the branch that it follows.{advice} {kept}"
+    )
+
+
+def _hint(dynamics: Dynamics) -> str:
+    for term in dynamics.model.applied:
+        if term.operator.kind == "riemann_liouville" and any(dynamics.starts.get(term.unknown, ())):
+            return f"{term} is infinite there unless the state starts at 0. Use fo.caputo."
+    return (
+        "Look for a root, logarithm or division outside its domain, or for an equation that "
+        "cannot be solved for its highest derivative. Give an algebraic state a guess=."
+    )
+
+
+def simulation_doubt(dynamics: Dynamics, response: Response, tol: float | None) -> str | None:
+    """Describe a tolerance that was missed, or a statement that the march could not honour."""
+    if tol is not None and response.error is not None and not response.error <= tol:
+        return (
+            f"tol={tol:g} was not reached: a state's estimated relative error is "
+            f"{response.error:.1e}. The solution may be chaotic, or so singular that rounding "
+            "decides. Shorten the horizon, or loosen tol."
+        )
+    return _broken_surplus(dynamics, response) or _ignored_start(dynamics, response)
+
+
+def _broken_surplus(dynamics: Dynamics, response: Response) -> str | None:
+    trajectory = response.trajectory
+    rule = trajectory.layout.scheme.nodes
+    for row in dynamics.surplus:
+        assert row.path is not None
+        path, size = row.path, 0.0
+        if any(
+            isinstance(t, Applied) and t.unknown not in trajectory.layout.columns
+            for t in path.terms
+        ):
+            continue
+        for term in path.terms:
+            part = path.part(ca.jacobian(path.sx, term.symbol) * term.symbol)
+            size = max(size, rms(trajectory.evaluate(part, rule.points), rule.weights))
+        miss = rms(trajectory.evaluate(path, rule.points), rule.weights)
+        if miss > _BROKEN * size and not trajectory.layout.scheme.is_grid:
+            return (
+                f"{row.label} is missed by {miss:.2g}. The other equations and the inputs already "
+                "determine every unknown, so it was not imposed. Remove an input or an equation."
+            )
+    return None
+
+
+def _ignored_start(dynamics: Dynamics, response: Response) -> str | None:
+    trajectory = response.trajectory
+    for state, order in zip(dynamics.unknowns, dynamics.orders):
+        if not order and "initial" in state.ends and not trajectory.layout.scheme.is_grid:
+            values = trajectory.sample(state, VALUE, trajectory.output)
+            if abs(values[0] - state.ends["initial"]) > 100 * _BROKEN * np.abs(values).max():
+                return (
+                    f"{state} has initial={state.ends['initial']:g}, but its equation makes it "
+                    f"start at {values[0]:.6g}. Change that value, or leave it out."
+                )
+    return None

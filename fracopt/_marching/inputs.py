@@ -1,0 +1,116 @@
+"""What drives a march: the controls, the variables and the free initial values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._arguments import real
+from .._discretisation.points import Points, point_at
+from .._errors import ModelError
+from .._modelling.expression import Expression, formula_of
+from .._modelling.formula import Formula, leaf
+from .._modelling.functions import known
+from .._modelling.statement import Statement
+from .._modelling.terms import Applied, FractionalIntegral, Signal, Unknown
+from .._operator import VALUE, Operator
+from .._transcription.trajectory import Trajectory
+
+#: What stands for each operator of an unknown that is not solved for.
+Given = Callable[[Operator], Formula]
+#: An unknown's values under an operator, with time in lengths of the horizon; None if it has none.
+Source = Callable[[Unknown, Operator, Points], np.ndarray | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Formulas for controls, and numbers for variables and for free initial values.
+
+    `source` supplies all else that the equations leave open, and is smooth between its `breaks`.
+    """
+
+    formulas: Mapping[Unknown, Formula] = field(default_factory=dict)
+    numbers: Mapping[Unknown, float] = field(default_factory=dict)
+    source: Source = lambda *_: None
+    breaks: tuple[float, ...] = ()
+
+    def has(self, unknown: Unknown) -> bool:
+        """Whether the source supplies it."""
+        return self.source(unknown, VALUE, point_at(0.5)) is not None
+
+    def number(self, variable: Unknown) -> float:
+        if variable in self.numbers:
+            return self.numbers[variable]
+        found = self.source(variable, VALUE, point_at(0.0))
+        if found is None:
+            raise ModelError(
+                f"{variable} has no value. Give it in inputs={{{variable.name!r}: ...}}."
+            )
+        return float(found[0])
+
+    def given(self, unknown: Unknown, length: float) -> Given:
+        """Return what stands for an unknown function, on a horizon of this length."""
+
+        def sampled(operator: Operator) -> Formula:
+            def values(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+                found = self.source(unknown, operator, Points(left, right))
+                assert found is not None
+                return found * length**-operator.order
+
+            return leaf(Signal(operator.label(unknown.name), values, self.breaks))
+
+        if unknown.kind == "state":
+            return sampled
+        formula = self.formulas[unknown] if unknown in self.formulas else sampled(VALUE)
+        return lambda op: formula if op == VALUE else leaf(FractionalIntegral(formula, op))
+
+
+def replaying(trajectory: Trajectory, feasible: bool) -> Inputs:
+    """Return the inputs that an earlier result used. Unknowns are matched by name."""
+    own = {(u.name, u.kind): u for u in trajectory.layout.model.declared}
+
+    def source(unknown: Unknown, operator: Operator, points: Points) -> np.ndarray | None:
+        twin = own.get((unknown.name, unknown.kind))
+        if twin is not None and twin.kind == "control" and operator == VALUE:
+            return trajectory.evaluate(twin.formula(), points, feasible)
+        return None if twin is None else trajectory.sample(twin, operator, points)
+
+    return Inputs(source=source, breaks=tuple(trajectory.layout.scheme.breaks.left.tolist()))
+
+
+def read_inputs(statement: Statement, given: Mapping[Any, Any]) -> Inputs:
+    """Check what a user gave for each unknown, or for its name."""
+    formulas, numbers = {}, {}
+    for key, value in given.items():
+        unknown = statement.unknown(key)
+        if unknown in formulas or unknown in numbers:
+            raise ModelError(f"{unknown} is given twice. Remove one of the two.")
+        if unknown.kind == "control":
+            formulas[unknown] = _control_formula(statement, unknown, value)
+        elif "initial" in unknown.ends:
+            raise ModelError(
+                f"{unknown} has its initial value, and its equation gives the rest, so it takes "
+                "no input. Declare it without initial= to give that value here."
+            )
+        else:
+            what = "value" if unknown.kind == "variable" else "initial value"
+            numbers[unknown] = real(value, f"the {what} of {unknown}")
+    return Inputs(formulas, numbers)
+
+
+def _control_formula(statement: Statement, control: Unknown, value: Any) -> Formula:
+    is_function = callable(value) and not isinstance(value, Expression)
+    formula = formula_of(known(value) if is_function else value)
+    if formula.horizon not in (None, statement.horizon):
+        raise ModelError(f"the input of {control} belongs to another problem. Use this one's p.t.")
+    for term in formula.terms:
+        is_plain = isinstance(term, Applied) and term.operator == VALUE
+        if not (term.is_data or (is_plain and term.unknown.kind != "control")):  # type: ignore[attr-defined]
+            raise ModelError(
+                f"the input of {control} may depend on time and on the values of states and "
+                f"variables, but not on {term}. Write that as an equation, with p.subject_to."
+            )
+    return formula

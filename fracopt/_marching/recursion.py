@@ -1,0 +1,111 @@
+"""A grid method's own recursion, node by node."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import signal
+
+from .._discretisation.grunwald import GrunwaldLetnikov
+from .._discretisation.grunwald_scheme import GrunwaldScheme
+from .._discretisation.maps import Convolution, LinearMap, dense
+from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
+from .._transcription.layout import Layout
+from .dynamics import Dynamics
+from .response import Proceed, Response, trajectory_of
+from .step import Allowance, Step, StepSolver
+
+# Sums over this many of the latest nodes are direct. Older ones are added by FFT, in blocks.
+_DIRECT = 128
+# Each node is solved to rounding, since that is what "the method's own" means.
+_ACCURACY = 1e-12
+
+
+class _Sum:
+    """One term's lower triangular map, applied as the values come in.
+
+    On an even grid it is Toeplitz, but for its first column.
+    """
+
+    def __init__(self, whole: LinearMap, n: int, taylor: list[float]) -> None:
+        size = whole.shape[1]
+        self.past = np.array(whole @ np.r_[np.zeros(n), taylor])
+        factors = [factor for product in whole.products for factor in product]
+        is_graded = whole.is_dense and not any(isinstance(f, Convolution) for f in factors)
+        self.matrix = dense(whole.matrix) if is_graded else None
+        self.first = np.array(whole @ np.eye(1, size)[0])
+        self.kernel = np.r_[(whole @ np.eye(1, size, 1)[0])[1:], 0.0]
+        self.has_memory = bool(self.first[1:].any() or self.kernel[1:].any())
+
+    def diagonal(self, i: int) -> float:
+        if self.matrix is not None:
+            return self.matrix[i, i]
+        return self.kernel[0] if i else self.first[0]
+
+    def before(self, i: int, v: np.ndarray) -> float:
+        """Return the term at node i, without that node's own part. Nodes must come in order."""
+        if self.matrix is not None:
+            return self.past[i] + self.matrix[i, :i] @ v[:i]
+        if not (self.has_memory and i):
+            return self.past[i]
+        if i == 1:
+            self.past[1:] += (self.first[1:] - self.kernel[1:]) * v[0]
+        if i % _DIRECT == 0:
+            block = i & -i  # Each block of the past meets the next block of its size just once.
+            sums = signal.fftconvolve(v[i - block : i], self.kernel[: 2 * block])[block : 2 * block]
+            self.past[i : i + block] += sums[: self.past.size - i]
+        recent = i % _DIRECT
+        return self.past[i] + self.kernel[recent:0:-1] @ v[i - recent : i]
+
+
+def grid_response(
+    method: GrunwaldLetnikov | Trapezoidal, dynamics: Dynamics, proceed: Proceed
+) -> Response:
+    """Solve the scheme's equations at each node in turn, staying on one side of every pole."""
+    scheme: GrunwaldScheme | TrapezoidalScheme
+    if isinstance(method, GrunwaldLetnikov):
+        scheme = GrunwaldScheme(method, integral_form=True)
+    else:
+        scheme = TrapezoidalScheme(method)
+    solver, layout, points = (
+        StepSolver(dynamics),
+        Layout(dynamics.model, scheme),
+        scheme.nodes.points,
+    )
+    sums = [
+        _Sum(
+            layout.spaces[term.unknown].map(term.operator, points),
+            len(points),
+            dynamics.starts[term.unknown] if dynamics.orders[j] else [],
+        )
+        for j, term in zip(solver.owners, solver.terms)
+    ]
+    data, v = solver.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
+    last: Step | None = None
+    for i in range(len(points)):
+        past = np.array([[each.before(i, v[j]) for each, j in zip(sums, solver.owners)]])
+        local = np.array([each.diagonal(i) for each in sums])[:, None, None]
+        with np.errstate(all="ignore"):
+            last = _node(solver, past, local, data[i : i + 1], last)
+        if last is None or not proceed(points.left[i]):
+            solver.check_data(points[i])
+            trajectory = trajectory_of(dynamics, scheme, v.T, points.left[i - 1] if i else 0.0)
+            return Response(trajectory, "singular" if last is None else "stopped", steps=i)
+        v[:, i] = last.v[0]
+    return Response(trajectory_of(dynamics, scheme, v.T, 1.0), steps=len(points))
+
+
+def _node(
+    solver: StepSolver, past: np.ndarray, local: np.ndarray, data: np.ndarray, last: Step | None
+) -> Step | None:
+    if last is None:
+        guesses = list(solver.first_guesses())
+    else:
+        # The last rate may overshoot a pole. Staying in place cannot.
+        own = local[solver.value_terms, 0, 0]
+        change = (last.z - past)[0, solver.value_terms]
+        guesses = [last.v[0], np.divide(change, own, out=last.v[0].copy(), where=own != 0)]
+    for guess in guesses:
+        allowed = Allowance(_ACCURACY * (abs(guess) + abs(past[0, solver.value_terms])))
+        if step := solver.solve(past, local, data, guess[None], allowed, True, last):
+            return step
+    return None

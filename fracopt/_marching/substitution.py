@@ -1,0 +1,190 @@
+"""A spectral program's causal equations, linearised and solved one piece after another.
+
+With left-sided operators their Jacobian is block lower triangular, with a block for each piece.
+Arrays have the shape (nodes, unknowns or equations, right sides).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._discretisation.maps import LinearMap, dense
+from .._modelling.terms import Unknown
+from .._transcription.model import Model, Row
+from .._transcription.program import Evaluation
+from .._transcription.transcribe import Transcription
+from .matching import match
+from .piece_system import PieceSystem, Solve
+
+# Above this many pairs of an equation and an unknown, most are empty and are not stored.
+_DENSE_PAIRS = 900
+
+
+def determined(model: Model) -> dict[Unknown, Row]:
+    """Return the unknown functions that follow from the others as time runs, with their equations.
+
+    That needs the leading term of each in its equation, and no bounds on that term.
+    """
+    if any(term.operator.side == "right" for term in model.applied):
+        return {}
+    candidates = [
+        u
+        for u in model.unknowns
+        if u.kind != "variable" and not model.is_steering(u)
+        if model.is_differentiated(u) or not (u.is_bounded or u.ends)
+    ]
+    pairs = match(model, [row for row in model.equations if not row.states_alone], candidates)
+    return {
+        unknown: row
+        for unknown, row in pairs.items()
+        if row.path is not None
+        if any(
+            unknown.term(op) in row.path.terms and op.order == model.leading_order(unknown)
+            for op in model.operators(unknown)
+        )
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class _Coupling:
+    """The slopes of the equations in the terms that share one map."""
+
+    matrix: np.ndarray
+    keys: list[tuple[int, int]]
+    equations: np.ndarray
+    unknowns: np.ndarray
+    has_past: bool
+
+
+class Causal:
+    """Where the determined unknowns and their equations lie in a program."""
+
+    def __init__(self, transcription: Transcription, pairs: dict[Unknown, Row]) -> None:
+        scheme, self.program = transcription.scheme, transcription.program
+        assert scheme.nodes.starts is not None and scheme.quadrature.starts is not None
+        self.block = next(b for b in self.program.blocks if b.weights is scheme.quadrature.weights)
+        self.count, nodes = len(pairs), np.arange(len(scheme.nodes))[:, None]
+        #: The program's column for each node and unknown, and its row for each node and equation.
+        self.columns = nodes + [transcription.columns[u].entries.start for u in pairs]
+        self.rows = nodes + [transcription.rows[row].entries.start for row in pairs.values()]
+        edges = scheme.nodes.starts.tolist(), scheme.quadrature.starts.tolist()
+        #: For each piece, its nodes and its quadrature points.
+        self.pieces = [
+            tuple(slice(*own[k : k + 2]) for own in edges) for k in range(len(edges[0]) - 1)
+        ]
+        projection = dense(scheme.tests.matrix)
+        self.tests = [projection[own, points] for own, points in self.pieces]
+        self.couplings = self._couplings()
+        self.system = PieceSystem(
+            self.count,
+            np.concatenate([coupling.equations for coupling in self.couplings]),
+            np.concatenate([coupling.unknowns for coupling in self.couplings]),
+        )
+
+    def _couplings(self) -> list[_Coupling]:
+        equation = {start: e for e, start in enumerate(self.rows[0].tolist())}
+        unknown = {start: j for j, start in enumerate(self.columns[0].tolist())}
+        found: dict[LinearMap, list[tuple[tuple[int, int], int, int]]] = {}
+        for o, k in self.block.function.first_keys:
+            rows, item = self.block.outputs[o].rows, self.block.inputs[k]
+            if rows.start in equation and item.columns.start in unknown:
+                entry = (o, k), equation[rows.start], unknown[item.columns.start]
+                found.setdefault(item.map, []).append(entry)
+        couplings = []
+        for linear_map, entries in found.items():
+            matrix = dense(linear_map.matrix)[:, : len(self.rows)]
+            keys, equations, unknowns = zip(*entries)
+            has_past = any(matrix[points, : own.start].any() for own, points in self.pieces)
+            arrays = np.array(equations), np.array(unknowns)
+            couplings.append(_Coupling(matrix, list(keys), *arrays, has_past))
+        return couplings
+
+    def slopes(self, at: Evaluation) -> list[np.ndarray]:
+        """Return, for each coupling, its slopes at the quadrature points."""
+        first = at.first[self.block]
+        found = [np.empty((len(c.keys), len(self.block))) for c in self.couplings]
+        for coupling, slopes in zip(self.couplings, found):
+            for row, key in zip(slopes, coupling.keys):
+                row[:] = first[key]
+        return found
+
+
+class Singular(Exception):
+    """The equations do not determine their unknowns on some piece."""
+
+
+class Substitution:
+    """The factorised Jacobian of the equations in the unknowns that they determine."""
+
+    def __init__(self, causal: Causal, slopes: list[np.ndarray]) -> None:
+        self.causal, self.slopes = causal, slopes
+        self._solvers: list[Solve] = []
+        for (own, points), test in zip(causal.pieces, causal.tests):
+            blocks = [
+                (test * values[:, None, points]) @ coupling.matrix[points, own]
+                for coupling, values in zip(causal.couplings, slopes)
+            ]
+            solve = causal.system.factorise(np.concatenate(blocks))
+            if solve is None:
+                raise Singular
+            self._solvers.append(solve)
+        pairs = zip(causal.couplings, slopes)
+        self._past = [
+            (c.matrix, _Pointwise(c, values, causal)) for c, values in pairs if c.has_past
+        ]
+
+    def forward(self, right: np.ndarray) -> np.ndarray:
+        """Solve for the unknowns."""
+        found, causal = np.empty_like(right), self.causal
+        flat = found.reshape(len(found), -1)
+        for k, ((own, points), test) in enumerate(zip(causal.pieces, causal.tests)):
+            remaining = right[own]
+            for matrix, slopes in self._past if k else ():
+                terms = matrix[points, : own.start] @ flat[: own.start]
+                effect = slopes.times(k, terms.reshape(len(terms), *right.shape[1:]))
+                remaining = remaining - (test @ effect.reshape(len(terms), -1)).reshape(
+                    remaining.shape
+                )
+            found[own] = self._solvers[k](remaining)
+        return found
+
+    def backward(self, right: np.ndarray) -> np.ndarray:
+        """Solve with the transpose, for one right side: the costates, from the last piece back."""
+        remaining, found, causal = right.copy(), np.empty_like(right), self.causal
+        for k, ((own, points), test) in reversed(list(enumerate(zip(causal.pieces, causal.tests)))):
+            found[own] = self._solvers[k](remaining[own], True)
+            for matrix, slopes in self._past if k else ():
+                effect = slopes.times(k, (test.T @ found[own])[:, :, None], transposed=True)
+                remaining[: own.start] -= matrix[points, : own.start].T @ effect[:, :, 0]
+        return found
+
+
+class _Pointwise:
+    """A coupling's slopes as a matrix at each quadrature point."""
+
+    def __init__(self, coupling: _Coupling, slopes: np.ndarray, causal: Causal) -> None:
+        n, self._matrices = causal.count, []
+        if n**2 <= _DENSE_PAIRS:
+            whole = np.zeros((slopes.shape[1], n, n))
+            whole[:, coupling.equations, coupling.unknowns] = slopes.T
+            self._matrices = [whole[points] for _, points in causal.pieces]
+            return
+        for _, points in causal.pieces:
+            offsets = n * np.arange(points.stop - points.start)
+            places = [
+                (v[:, None] + offsets).ravel() for v in (coupling.equations, coupling.unknowns)
+            ]
+            shape = (n * offsets.size,) * 2
+            self._matrices.append(
+                sparse.csr_array((slopes[:, points].ravel(), places), shape=shape)
+            )
+
+    def times(self, piece: int, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+        matrix = self._matrices[piece]
+        if isinstance(matrix, np.ndarray):
+            return (matrix.transpose(0, 2, 1) if transposed else matrix) @ values
+        flat = values.reshape(matrix.shape[0], -1)
+        return ((matrix.T if transposed else matrix) @ flat).reshape(values.shape)

@@ -1,0 +1,222 @@
+"""A program without the unknowns that its causal equations determine.
+
+A solver sees only the controls, the variables and the free initial values. At each of its points
+the equations are solved for the rest, and the chain rule gives exact derivatives.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .._marching.substitution import Causal, Singular, Substitution
+from .._transcription.assembly import Coordinates, dense, scaled_product
+from .._transcription.nlp import Nlp
+from .._transcription.pointwise import Entries, same_entries
+from .._transcription.program import Block, Evaluation, Input, Iterate
+from .._transcription.scaling import Scaling
+
+# The scaled correction at which the states are settled, and below which a stall is rounding.
+_SETTLED, _ROUNDING = 1e-13, 1e-9
+# Old factors are kept while each correction is at most this share of the one before.
+_GOOD_RATE = 0.1
+_MOST_CORRECTIONS = 30
+
+
+class _Linearisation:
+    """How every column moves with the solver's scaled variables, at one point."""
+
+    def __init__(self, nlp: Condensed, at: Evaluation, substitution: Substitution) -> None:
+        causal, count = nlp.causal, nlp.start.size
+        self.substitution, self.first = substitution, at.first[causal.block]
+        self.motion = np.zeros((at.c.size, count))
+        self.motion[nlp.free, np.arange(count)] = nlp.column_scale
+        right = np.zeros((*causal.rows.shape, count))
+        equation = {start: e for e, start in enumerate(causal.rows[0].tolist())}
+        for (o, k), slope in self.first.items():
+            out, item = causal.block.outputs[o], causal.block.inputs[k]
+            own, part = nlp.variables_of(item)
+            if out.rows.start in equation and own.size:
+                matrix = dense(scaled_product(out.map.matrix, slope, item.map.matrix[:, own]))
+                right[:, equation[out.rows.start], part] -= matrix * nlp.column_scale[part]
+        self.motion[causal.columns] = substitution.forward(right)
+        self._inputs: dict[Input, np.ndarray] = {}
+
+    def of(self, item: Input) -> np.ndarray:
+        """Return how an input moves."""
+        if item not in self._inputs:
+            self._inputs[item] = item.map.matrix @ self.motion[item.columns]
+        return self._inputs[item]
+
+
+class Condensed(Nlp):
+    """Its derivatives are dense. Where the equations cannot be solved, its values are NaN."""
+
+    def __init__(self, causal: Causal, scaling: Scaling, c: np.ndarray) -> None:
+        free, imposed = causal.program.free.copy(), causal.program.imposed.copy()
+        free[causal.columns] = imposed[causal.rows] = False
+        super().__init__(causal.program, scaling, c, seen=(free, imposed))
+        self.causal, self._determined = causal, set(causal.columns[0].tolist())
+        self._before = np.cumsum(free) - free
+        function, outputs = causal.block.function, causal.block.outputs
+        starts = set(causal.rows[0].tolist())
+        self._keys = [key for key in function.first_keys if outputs[key[0]].rows.start in starts]
+        self._is_linear = function.linear_keys.issuperset(self._keys) and not function.moving
+        #: The last point with derivatives, from which the states at a new one are predicted.
+        self._base: tuple[np.ndarray, Evaluation, _Linearisation] | None = None
+        self._substitution: Substitution | None = None
+        self._curvature: tuple[_Linearisation, dict[Block, Entries], np.ndarray] | None = None
+
+    @property
+    def is_dense(self) -> bool:
+        return True
+
+    def _is_determined(self, item: Input) -> bool:
+        return item.columns.start in self._determined
+
+    def variables_of(self, item: Input) -> tuple[np.ndarray, slice]:
+        """Return which of an input's columns the solver sees, and their place among its own."""
+        own, first = np.flatnonzero(self.free[item.columns]), self._before[item.columns.start]
+        return own, slice(first, first + own.size)
+
+    def amplification(self) -> float:
+        """Return how much the states can magnify a change of the variables, at the start."""
+        if not np.isfinite(self.at(self.start).values).all():
+            return np.inf
+        with np.errstate(all="ignore"):
+            motion = self._linearised(self.start).motion
+            response = np.einsum("ij,ij->i", motion, motion) @ self.scaling.columns**-2
+        return float(np.sqrt(response))
+
+    def _evaluated(self, x: np.ndarray) -> Evaluation:
+        c = self.c.copy()
+        if self._base is not None:
+            before, at, linearisation = self._base
+            c = at.c + linearisation.motion @ (x - before)
+        c[self.free] = x * self.column_scale
+        return self._settled(c)
+
+    def _settled(self, c: np.ndarray) -> Evaluation:
+        """Newton's method on the equations, which keeps its factors while they serve."""
+        causal, last, is_fresh = self.causal, np.inf, False
+        scale = self.scaling.columns[causal.columns]
+        for _ in range(_MOST_CORRECTIONS):
+            at = Evaluation(self.program, c)
+            try:
+                substitution = self._substitution or self._factorised(at)
+            except Singular:
+                break
+            correction = substitution.forward(at.values[causal.rows][:, :, None])[:, :, 0]
+            size = float(abs(correction / scale).max()) / max(
+                1.0, abs(c[causal.columns] / scale).max()
+            )
+            is_slow = not size < _GOOD_RATE * last
+            if size < _SETTLED or (is_slow and size < _ROUNDING):
+                return at
+            if not np.isfinite(size) or (is_fresh and size > last):
+                break
+            if is_slow and not is_fresh and not self._is_linear:
+                self._substitution, is_fresh = None, True
+                continue
+            c, last = c.copy(), size
+            c[causal.columns] -= correction
+            if is_slow and not self._is_linear:
+                self._substitution = None
+            is_fresh = self._substitution is None
+        self._substitution = self._base[2].substitution if self._base else None
+        return Evaluation(self.program, np.where(self.free, c, np.nan))
+
+    def _factorised(self, at: Evaluation) -> Substitution:
+        self._substitution = Substitution(self.causal, self.causal.slopes(at))
+        return self._substitution
+
+    def _linearised(self, x: np.ndarray) -> _Linearisation:
+        at, base = self.at(x), self._base
+        if base is not None and (base[1] is at or self._is_linear):
+            self._base = x.copy(), at, base[2]
+            return base[2]
+        known = self._substitution if self._is_linear else None
+        self._base = x.copy(), at, _Linearisation(self, at, known or self._factorised(at))
+        return self._base[2]
+
+    def _with_costates(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Add the multipliers of the equations, which make the gradient in the states vanish."""
+        gradient, weights = self.at(x).gradient(weights), weights.copy()
+        substitution = self._linearised(x).substitution
+        weights[self.causal.rows] = -substitution.backward(gradient[self.causal.columns])
+        return weights
+
+    def _is_defined(self, x: np.ndarray) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return bool(np.isfinite(self.at(x).c).all() and self._linearised(x))
+        except Singular:
+            return False
+
+    def unscale(self, x: np.ndarray, y: np.ndarray | None, z: np.ndarray | None) -> Iterate:
+        iterate = super().unscale(x, y, z)
+        if not self._is_defined(x):
+            return Iterate(self._base[1].c if self._base else iterate.c)
+        c = np.clip(self.at(x).c, self.program.lower, self.program.upper)
+        return replace(
+            iterate, c=c, y=None if iterate.y is None else self._with_costates(x, iterate.y)
+        )
+
+    def lagrangian_gradient(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if not self._is_defined(x):
+            return np.full(x.size, np.nan)
+        return self.at(x).gradient(self.row_weights(y, 1.0)) @ self._linearised(x).motion
+
+    @cached_property
+    def jacobian_entries(self) -> Coordinates:  # type: ignore[override]
+        columns, rows = np.indices((self.start.size, self.row_scale.size), dtype=np.int32)
+        return rows.ravel(), columns.ravel()
+
+    @cached_property
+    def _triangle(self) -> np.ndarray:
+        return np.tri(self.start.size, dtype=bool)
+
+    @cached_property
+    def hessian_entries(self) -> Coordinates:  # type: ignore[override]
+        columns, rows = np.nonzero(self._triangle)
+        return rows, columns
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        if not self._is_defined(x):
+            return np.full(x.size * self.row_scale.size, np.nan)
+        motion, numbers = self._linearised(x), np.cumsum(self.imposed) - 1
+        total = np.zeros((self.row_scale.size, x.size))
+        for block, entries in self.at(x).first.items():
+            for (o, k), slope in entries.items():
+                out = block.outputs[o]
+                if (kept := self.imposed[out.rows]).any():
+                    matrix = scaled_product(out.map.matrix, slope, motion.of(block.inputs[k]))
+                    total[numbers[out.rows][kept]] += matrix[kept]
+        return (total.T * self.row_scale).ravel()
+
+    def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
+        if not self._is_defined(x):
+            return np.full(self.hessian_entries[0].size, np.nan)
+        motion, weights = self._linearised(x), self.row_weights(y, weight)
+        second = self.at(x).second(weights if self._is_linear else self._with_costates(x, weights))
+        second = self.floor(second) if self.floor else second
+        last = self._curvature
+        if last and last[0] is motion and all(same_entries(second[b], last[1][b]) for b in second):
+            return last[2]
+        half = np.zeros((x.size, x.size))
+        for block, entries in second.items():
+            sums: dict[Input, np.ndarray] = {}
+            for (k, j), value in entries.items():
+                left, right = sorted((block.inputs[k], block.inputs[j]), key=self._is_determined)
+                part = np.reshape(value / (1 + (k == j)), (-1, 1)) * motion.of(right)
+                sums[left] = np.add(sums[left], part, out=part) if left in sums else part
+            for item, total in sums.items():
+                if self._is_determined(item):
+                    half += motion.of(item).T @ total
+                else:  # It moves with its own variables only, so this is a few rows.
+                    own, part = self.variables_of(item)
+                    half[part] += (item.map.matrix.T @ total)[own] * self.column_scale[part, None]
+        self._curvature = motion, second, (half + half.T)[self._triangle]
+        return self._curvature[2]

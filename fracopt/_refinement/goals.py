@@ -1,0 +1,108 @@
+"""How much to ask of the next mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
+from .junctions import Junction
+from .level import Level
+from .next_mesh import Refiner
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The goal is the relative error that one piece may keep. It falls with every mesh."""
+
+    first: float = 1e-5
+    #: The goal falls by between these factors. Far from the tolerance, and where the worst piece
+    #: allows it, the larger saves meshes; near it, a smaller one saves unknowns.
+    slowest: float = 3.0
+    fastest_far: float = 300.0
+    fastest_near: float = 100.0
+    #: There is no gain in taking most pieces further beyond the worst one than this.
+    lead: float = 1e-4
+    #: Violations are brought to this share of the worst, or of the tolerance if that is more.
+    violation_share: float = 0.01
+    violation_margin: float = 0.2
+    #: A junction is narrowed while its cost is above this many times the goal.
+    junction_allowance: float = 0.1
+
+    #: A piece that is still violated with more coefficients than this hides a kink, and is cut.
+    patient_count: int = 8
+
+    #: Below this share of the tolerance the goal waits while junctions hold the estimate up, which
+    #: is while their own error is above the second share of what is allowed.
+    waiting_below: float = 1e-3
+    junction_limited: float = 0.01
+
+    def next_goal(self, goal: float, level: Level) -> float:
+        tol = level.tol
+        is_held_up = level.has_switches and level.own_error > self.junction_limited * level.allowed
+        if level.shortfalls and (
+            level.is_resolved or (is_held_up and goal < self.waiting_below * tol)
+        ):
+            return goal  # Violations and junctions have goals of their own.
+        worst = 0.0 if level.has_switches else level.needs.max()
+        fastest = self.fastest_far if goal > tol else self.fastest_near
+        return float(np.clip(self.lead * worst, goal / fastest, goal / self.slowest))
+
+    def allowed_violation(self, level: Level) -> float:
+        worst = level.audit.violations.max()
+        return max(self.violation_margin * level.tol, self.violation_share * worst)
+
+    def is_settled(self, junction: Junction, level: Level, goal: float) -> bool:
+        """Whether its place is known well enough to leave the mesh around it alone."""
+        # Each junction may add its cost, so many must each be more exact.
+        share = self.junction_allowance / len(level.junctions)
+        if (
+            level.cost_of(junction)
+            > share * max(min(goal, level.tol), level.tol / 100) * level.size
+        ):
+            return False
+        if junction.bend is not None:
+            return True
+        pieces = level.pieces_of(junction)
+        is_rough = not junction.jumps and level.needs[pieces].max() > goal
+        return (
+            not is_rough
+            and level.audit.violations[pieces].max() <= self.violation_margin * level.tol
+        )
+
+    def excesses(self, level: Level, goal: float) -> np.ndarray:
+        """Return the factor by which each piece's error is too large. Errors count as squares."""
+        violations = level.audit.violations / self.allowed_violation(level)
+        found = np.maximum(level.needs / goal, np.where(violations > 1, violations**2, 0))
+        if level.jump:
+            found[level.jump.piece] = 1e30
+        return found
+
+
+def next_mesh(level: Level, anchors: Points, goal: float) -> Mesh:
+    """Return the mesh on which the level's errors should fall to the goal."""
+    schedule, refiner, audit = Schedule(), Refiner(), level.audit
+    moving = [j for j in level.junctions if not schedule.is_settled(j, level, goal)]
+    settled = [j for j in level.junctions if j not in moving]
+    excesses, places = schedule.excesses(level, goal), [anchors]
+    is_violated = audit.violations > schedule.allowed_violation(level)
+    is_kinked = np.zeros(len(audit.mesh), dtype=bool)
+    for junction in moving:
+        pieces = level.pieces_of(junction)
+        is_kinked[pieces] |= junction.jumps
+        if pieces.stop == pieces.start + 1:
+            # Until it has an edge, a junction hides what else its piece needs.
+            excesses[pieces] = np.where(is_violated & is_kinked, excesses, np.minimum(excesses, 1))[
+                pieces
+            ]
+    places += [Points.join([j.low, j.high]) for j in level.junctions if j.bend is None]
+    is_fractional, is_kinked = (
+        bool(audit.scheme.sides),
+        is_violated & (is_kinked | (audit.mesh.counts > schedule.patient_count)),
+    )
+    mesh = refiner.refined(
+        audit.mesh, Points.join(places), is_fractional, audit.roughness, excesses, is_kinked
+    )
+    return refiner.with_junctions(refiner.without_cells(mesh, settled, anchors), moving, anchors)

@@ -1,0 +1,144 @@
+"""The response of the dynamics to the guessed controls: a start, a mesh, and evidence.
+
+Linearised about a constant, nonlinear dynamics such as an epidemic's can grow so fast that a
+solver never recovers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
+from .._discretisation.spectral import SpectralScheme
+from .._errors import ModelError
+from .._marching.dynamics import Dynamics, dynamics_of
+from .._marching.inputs import Inputs
+from .._marching.response import Proceed, Response, rough_response
+from .._modelling.terms import Applied, Unknown
+from .._operator import VALUE, Operator
+from .._results.answer import Answer
+from .._results.violations import violations
+from .._transcription.guess import Guess
+from .._transcription.model import Model, Row
+from .._transcription.trajectory import Trajectory
+from .monitor import Monitor
+from .starting_points import Origin
+
+March = Callable[[Dynamics, Proceed], Response]
+#: The first mesh needs only to see the motion. After a failure, it must follow it more closely.
+ROUGH, CLOSE = partial(rough_response, 6, 1e-3), partial(rough_response, 8, 1e-7)
+# A response that needs more steps than this chatters, and is no guide.
+_MOST_STEPS = 5000
+# A response that still grows by this factor after this share of the horizon has run away, and must
+# be held back by the controls. It is then a poor start.
+_RUNAWAY, _EARLY = 1e4, 0.5
+# A response obeys a limit if it passes it by less than this share of the largest state.
+_WITHIN = 1e-9
+
+
+def response_to(
+    model: Model, inputs: Inputs, monitor: Monitor, march: March = ROUGH
+) -> Trajectory | None:
+    """Return the response, or None if the equations cannot be marched to the end."""
+    steps = iter(range(_MOST_STEPS, -1, -1))
+    try:
+        dynamics = dynamics_of(model, inputs)
+        if not dynamics.orders.any() and not dynamics.model.auxiliary:
+            return None
+        response = march(dynamics, lambda share: monitor.marching(share) and next(steps) > 0)
+    except ModelError:  # If the model is at fault, and not only acausal, the solve will say so.
+        return None
+    return None if response.obstacle else response.trajectory
+
+
+def mesh_of(response: Trajectory) -> Mesh:
+    assert isinstance(response.layout.scheme, SpectralScheme)
+    return response.layout.scheme.mesh
+
+
+class FirstResponse:
+    """It is simulated when it is first needed, by the first of `marches` that succeeds."""
+
+    def __init__(
+        self,
+        model: Model,
+        monitor: Monitor,
+        marches: Sequence[March] = (ROUGH, CLOSE),
+        held_at: Literal["lower", "upper"] | None = None,
+    ) -> None:
+        self.model, self.monitor, self.marches = model, monitor, marches
+        #: The bound at which the controls are held, in place of their guesses.
+        self.held_at = held_at
+
+    @cached_property
+    def trajectory(self) -> Trajectory | None:
+        def guessed(unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
+            bound = getattr(unknown, self.held_at) if self.held_at else math.inf
+            if unknown.kind == "control" and math.isfinite(bound):
+                return np.full(len(points), bound)
+            return Guess(unknown, self.model).sample(operator, points)
+
+        inputs, marches = Inputs(source=guessed), self.marches if self.model.equations else ()
+        return next(
+            filter(None, (response_to(self.model, inputs, self.monitor, m) for m in marches)), None
+        )
+
+    def origins(self, earlier: Answer | None = None) -> Iterator[Origin]:
+        """Yield the origins of starts, the most promising first."""
+        if earlier is not None:
+            yield earlier
+        leads = self._is_promising()
+        if leads:
+            yield self.trajectory
+        yield None
+        if not leads and not self.is_linear and self.trajectory:
+            yield self.trajectory
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Any start serves linear dynamics."""
+        return all(map(_is_linear, self.model.equations))
+
+    def _is_promising(self) -> bool:
+        """Not if the user drew the states, or if they must reach ends that it knows nothing of."""
+        states = [unknown for unknown in self.model.declared if unknown.kind == "state"]
+        is_drawn = all(state.guess is not None for state in states)
+        is_aimed = any("final" in state.ends for state in states)
+        return not (is_drawn or is_aimed or self.trajectory is None or self.is_wild)
+
+    @cached_property
+    def is_wild(self) -> bool:
+        """Whether it runs away. The controls must then tame it, so it is no guide."""
+        early, late = self._sizes(_EARLY), self._sizes(1.0)
+        return bool((late > _RUNAWAY * early + _WITHIN * late.max()).any())
+
+    def _sizes(self, share: float) -> np.ndarray:
+        """The largest size of each marched function, up to a share of the horizon."""
+        assert self.trajectory is not None
+        edges = self.trajectory.layout.scheme.breaks
+        points = Points.of(share * np.union1d(edges.left, np.linspace(0, 1, 21)))
+        marched = self.trajectory.layout.spaces
+        return np.array([abs(self.trajectory.sample(u, VALUE, points)).max() for u in marched])
+
+    @cached_property
+    def is_feasible(self) -> bool:
+        """Whether it obeys every constraint, which shows that the problem is feasible."""
+        if self.trajectory is None:
+            return False
+        marched = {row.name for row in self.trajectory.layout.model.equations}
+        misses = violations(self.trajectory, project=False)
+        slack = _WITHIN * self._sizes(1.0).max()
+        return all(miss <= slack for name, miss in misses.items() if name not in marched)
+
+
+def _is_linear(row: Row) -> bool:
+    assert row.path is not None
+    symbols = [term.symbol for term in row.path.terms if isinstance(term, Applied)]
+    return bool(ca.is_linear(row.path.sx, ca.vcat(symbols))) if symbols else True

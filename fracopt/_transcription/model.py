@@ -1,0 +1,175 @@
+"""A problem in lowered form: pointwise formulas of operators that act directly on unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+
+from .._discretisation.points import Points
+from .._modelling.formula import Formula, Horizon, Term, leaf
+from .._modelling.sampling import Times
+from .._modelling.statement import Statement
+from .._modelling.terms import Applied, Unknown
+from .._operator import VALUE, Operator
+
+
+@dataclass(frozen=True, eq=False)
+class Probe(Term):
+    """A term at one share of the horizon."""
+
+    term: Term
+    share: float
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The objective or one constraint: `path` at all times, or `scalar` + integral of `integrand`.
+
+    `source` is what the user holds: a Constraint, or (unknown, "bounds" or the name of an end).
+    """
+
+    name: str
+    label: str
+    source: object
+    lower: float
+    upper: float
+    path: Formula | None = None
+    scalar: Formula | None = None
+    integrand: Formula | None = None
+
+    @property
+    def parts(self) -> list[Formula]:
+        return [part for part in (self.path, self.scalar, self.integrand) if part is not None]
+
+    @cached_property
+    def states_alone(self) -> list[Unknown]:
+        """The states in a path relation, if no other unknown function or operator is in it."""
+        terms = self.path.terms if self.path is not None else ()
+        applied = [term for term in terms if isinstance(term, Applied) and term.varies]
+        alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
+        return [term.unknown for term in applied] if alone else []
+
+    def at_share(self, share: float) -> Formula:
+        """Return a path relation at one share of the horizon."""
+        assert self.path is not None
+        probes = {term: leaf(Probe(term, share)) for term in self.path.terms if term.varies}
+        return self.path.substitute(probes)
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower == self.upper
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A snapshot of a problem in lowered form. `rows[0]` is the objective, to be minimised."""
+
+    statement: Statement
+    rows: list[Row]
+    #: Each auxiliary unknown, with the formula that it equals.
+    auxiliary: dict[Unknown, Formula]
+    #: In a simulation, what stands for each operator of the unknowns that are not solved for.
+    given: Mapping[Unknown, Callable[[Operator], Formula]] | None = None
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.statement.horizon
+
+    @property
+    def final_time(self) -> Unknown | None:
+        return self.statement.final_time
+
+    @property
+    def declared(self) -> list[Unknown]:
+        return self.statement.unknowns
+
+    @cached_property
+    def unknowns(self) -> list[Unknown]:
+        return [u for u in (*self.declared, *self.auxiliary) if u not in (self.given or ())]
+
+    @property
+    def function_count(self) -> int:
+        return sum(unknown.kind != "variable" for unknown in self.unknowns)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return list(dict.fromkeys(t for row in self.rows for e in row.parts for t in e.terms))
+
+    @cached_property
+    def applied(self) -> list[Applied]:
+        inner = (term.term if isinstance(term, Probe) else term for term in self.terms)
+        return list(dict.fromkeys(term for term in inner if isinstance(term, Applied)))
+
+    @cached_property
+    def equations(self) -> list[Row]:
+        """The equations that hold at all times."""
+        return [row for row in self.rows if row.path is not None and row.is_equality]
+
+    @cached_property
+    def sides(self) -> frozenset[str]:
+        """The sides of its fractional operators."""
+        operators = (term.operator for term in self.applied)
+        return frozenset(op.side for op in operators if not op.order.is_integer())
+
+    @cached_property
+    def has_inequalities(self) -> bool:
+        return any(u.is_bounded for u in self.declared if u is not self.final_time) or any(
+            not row.is_equality for row in self.rows[1:]
+        )
+
+    @cached_property
+    def may_have_poles(self) -> bool:
+        """Whether an equation divides by something that depends on an unknown function."""
+        return any(
+            isinstance(row.path.terms[k], Applied) and row.path.terms[k].varies
+            for row in self.equations
+            if row.path is not None
+            for sources in row.path.tape.divisors.values()
+            for k in sources
+        )
+
+    @cached_property
+    def curved_terms(self) -> set[Term]:
+        """The terms in which a path relation or an integrand has a second derivative."""
+        found: set[Term] = set()
+        for row in self.rows:
+            formula = row.integrand or row.path
+            if formula is not None and formula.terms:
+                symbols = ca.vcat([term.symbol for term in formula.terms])
+                pattern = ca.jacobian_sparsity(ca.gradient(formula.sx, symbols), symbols)
+                found |= {formula.terms[i] for i, j in zip(*pattern.get_triplet()) if i == j}
+        return found
+
+    @cached_property
+    def _operators(self) -> dict[Unknown, set[Operator]]:
+        found: dict[Unknown, set[Operator]] = {}
+        for term in self.applied:
+            found.setdefault(term.unknown, {VALUE}).add(term.operator)
+        return found
+
+    def times(self, points: Points, tf: float | None = None) -> Times:
+        """Return the times at these points, if the horizon ends at `tf` or as declared."""
+        return Times(
+            self.horizon.t0, self.horizon.tf if tf is None else tf, points.left, points.right
+        )
+
+    def operators(self, unknown: Unknown) -> set[Operator]:
+        return self._operators.get(unknown, {VALUE})
+
+    def leading_order(self, unknown: Unknown) -> float:
+        return max(operator.order for operator in self.operators(unknown))
+
+    def is_differentiated(self, unknown: Unknown) -> bool:
+        return self.leading_order(unknown) > 0
+
+    def is_steering(self, unknown: Unknown) -> bool:
+        """Whether it is a control that no equation defines: the user's, or the top of a kink."""
+        is_defined = any(row.source is unknown for row in self.equations)
+        return unknown.kind == "control" and not (unknown in self.auxiliary and is_defined)
