@@ -17,7 +17,7 @@ class Measurement:
     result: object
 
 
-def _timed(task, warm_up, patience):
+def timed(task, warm_up, patience):
     warm_up()  # Imports and the loading of IPOPT are not part of a solve.
     best, spent = float("inf"), 0.0
     for _ in range(3):
@@ -34,9 +34,13 @@ def _timed(task, warm_up, patience):
 def measure(task, warm_up, patience=10):
     """Return the best of three runs, or of as many as start within `patience` seconds."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_timed, task, warm_up, patience).result()
+        return pool.submit(timed, task, warm_up, patience).result()
 
 
 def solve(name, method, **settings):
     """Build and solve a catalogue problem through the public interface."""
     return fo.solve(fo.models.build(name), method, **settings)
+
+
+def warm_up():
+    solve("paper_1", None)

@@ -50,3 +50,14 @@ def riccati(t):
     denominator = r * np.cosh(r) + np.sinh(r)
     state = (r * np.cosh(r * (1 - t)) + np.sinh(r * (1 - t))) / denominator
     return state, -np.sinh(r * (1 - t)) / denominator
+
+
+def mittag_leffler(alpha, z):
+    """The power series, with enough digits for its terms to cancel."""
+    import mpmath
+
+    reach = abs(z) ** (1 / alpha)
+    with mpmath.workdps(25 + int(reach / 2)):
+        terms = range(int((40 + 4 * reach) / alpha))
+        a, z = mpmath.mpf(alpha), mpmath.mpf(z)
+        return float(mpmath.fsum(z**k * mpmath.rgamma(a * k + 1) for k in terms))

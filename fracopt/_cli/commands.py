@@ -15,15 +15,17 @@ from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
 from .._driver.computing import Method
+from .._driver.simulate import simulate
 from .._driver.solve import solve
 from .._errors import ModelError
-from .._modelling.problem import statement_of
+from .._modelling.problem import Problem, statement_of
 from .._results.solution import Solution
 from .._solvers.registry import find_solver
 from .._studies.compare import compare, solvers
 from .._studies.convergence import convergence
 from .._studies.table import Table
 from . import paper
+from .formulas import parse_inputs
 from .loading import load_problem, parse_assignments
 
 
@@ -86,9 +88,8 @@ def _methods(arguments: Namespace, default_sizes: list[int]) -> list[Method]:
         "trapezoidal": {"--n", "--grading"},
     }
     fitting = [name for name, accepted in takes.items() if flags <= accepted]
-    usual = (
-        fitting[0] if fitting and (flags or arguments.command == "solve") else "grunwald-letnikov"
-    )
+    is_study = arguments.command in ("converge", "compare")
+    usual = fitting[0] if fitting and (flags or not is_study) else "grunwald-letnikov"
     name = arguments.method or usual
     if stray := flags - takes[name]:
         raise ModelError(f"the {name} method does not take {' or '.join(sorted(stray))}.")
@@ -134,12 +135,29 @@ def _solvers(_: Namespace) -> Report:
 def _solve(arguments: Namespace) -> Report:
     (method,), settings = _methods(arguments, [100]), _settings(arguments)
     p = load_problem(arguments.model, arguments.set)
-    solution = solve(p, method, **settings)
+    solution = solve(p, method, time_limit=arguments.time_limit, **settings)
+    exact = {"exact_objective": p.exact.objective, "errors": solution.errors()}
+    return Report(solution, _summary(p, solution) | exact)
+
+
+def _simulate(arguments: Namespace) -> Report:
+    (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
+    solution = simulate(p, parse_inputs(arguments.input, p), method)
+    states = [u.name for u in statement_of(p).unknowns if u.kind == "state"]
+    final = {name: solution.value(name, solution.t[-1]) for name in states}
+    violations = solution.violations()
+    lines = [
+        str(solution),
+        *(f"{f'final {name}':<15} {value:.10g}" for name, value in final.items()),
+    ]
+    data = _summary(p, solution) | {"final": final, "violations": violations}
+    return Report(solution, data, text="\n".join(lines))
+
+
+def _summary(p: Problem, solution: Solution) -> dict[str, Any]:
     data = {key: getattr(solution, key) for key in ("status", "objective", "error_estimate")}
-    data |= {"exact_objective": p.exact.objective, "errors": solution.errors()}
     numbers = [u.name for u in statement_of(p).unknowns if u.kind == "variable"]
-    data |= {"variables": {name: solution.value(name) for name in numbers}, "stats": solution.stats}
-    return Report(solution, data)
+    return data | {"variables": {n: solution.value(n) for n in numbers}, "stats": solution.stats}
 
 
 def _converge(arguments: Namespace) -> Report:
@@ -176,6 +194,7 @@ _COMMANDS = {
     "list": _list,
     "solvers": _solvers,
     "solve": _solve,
+    "simulate": _simulate,
     "converge": _converge,
     "compare": _compare,
 }

@@ -47,14 +47,17 @@ def make_parser() -> argparse.ArgumentParser:
         "list": "show the catalogue of problems",
         "solvers": "show the solvers that are usable here, and how to get the rest",
         "solve": "solve a model",
+        "simulate": "follow a model's equations from its initial values",
         "converge": "measure errors and their orders as the mesh is refined",
         "compare": "solve one or more models with several solvers",
     }.items():
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        if name in ("solve", "converge", "compare"):
+        if name in ("solve", "simulate", "converge", "compare"):
             _add_model(command, name)
-        if name not in ("list", "solvers"):
+        if name in ("paper", "solve", "converge", "compare"):
             _add_solver(command, name)
+        if name not in ("list", "solvers"):
+            _add_plot(command, name)
         command.add_argument("--csv", metavar="FILE", help="write the result as CSV")
         command.add_argument("--json", action="store_true", help="print only JSON")
     return parser
@@ -67,7 +70,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     if name == "compare":
         add("--all", action="store_true", help="take the whole catalogue")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of build()")
-    default = "spectral, or gl if --n is given" if name == "solve" else "gl"
+    default = "spectral, or gl if --n is given" if name in ("solve", "simulate") else "gl"
     add("--method", type=_method, help=f"spectral, trapezoidal or gl (default: {default})")
     many = name == "converge"
     add(
@@ -79,6 +82,11 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     add("--tol", type=float, help="the tolerance of the spectral method")
     add("--grading", type=float, help="the grading of the trapezoidal method")
     add("--shifted", action="store_true", help="use the shifted Grunwald-Letnikov sums")
+    if name == "simulate":
+        text = "a control or variable: a number, or a formula such as 'sin(2*t)'"
+        add("--input", action="append", default=[], metavar="NAME=VALUE", help=text)
+    if name == "solve":
+        add("--time-limit", type=float, metavar="SECONDS", help="then take the best answer so far")
 
 
 def _add_solver(command: argparse.ArgumentParser, name: str) -> None:
@@ -91,6 +99,10 @@ def _add_solver(command: argparse.ArgumentParser, name: str) -> None:
         add("--solver", default="auto", metavar="NAME", help="see `fracopt solvers`")
     add("--option", action="append", default=[], metavar="NAME=VALUE", help="a solver option")
     add("--verbose", action="store_true", help="print the solver's log")
+
+
+def _add_plot(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument
     if name == "paper":
         add("--plot", nargs="?", const=".", metavar="FOLDER", help="save the three figures")
     else:

@@ -29,9 +29,8 @@ def breakdown(dynamics: Dynamics, response: Response) -> str:
             f"forth without end there; smooth the step, or loosen tol. {kept}"
         )
     if not trajectory.reached:
-        return f"the equations have no solution near the initial values, at {time}. " + _hint(
-            dynamics
-        )
+        hint = _hint(dynamics)
+        return f"the equations have no solution near the initial values, at {time}. {hint}"
     ends = [point_at(trajectory.reached * share) for share in (1.0, 0.5)]
     growths = []
     for unknown in (u for u in dynamics.unknowns if u not in dynamics.model.auxiliary):

@@ -32,9 +32,8 @@ def failure(answer: Answer) -> SolveError:
         text = (
             f"the objective {trend} without limit as the mesh is refined ({values}), so the "
             "problem is probably infeasible: each mesh meets the constraints only by its own "
-            "error. Check "
-            "the end values against the bounds. A Caputo derivative below order 1 is not 0 at an "
-            "extreme value, so a state cannot come to rest on its bound."
+            "error. Check the end values against the bounds. A Caputo derivative below order 1 is "
+            "not 0 at an extreme value, so a state cannot come to rest on its bound."
         )
     elif answer.status == "time_limit" and "time_limit" in stats:
         text = f"time_limit={stats.time_limit:g} was reached before there was any answer. Raise it."

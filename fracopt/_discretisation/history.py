@@ -21,7 +21,7 @@ from .points import Points
 # errs by (3 + sqrt 8)^-20, which is rounding.
 _MASSES = 20
 # A matrix this large for each piece takes as long to form as a few sweeps take to run.
-_ENTRIES_WORTH_A_PIECE = 60_000
+_ENTRIES_WORTH_A_PIECE = 12_000
 _NODES, _WEIGHTS = legendre.gauss(_MASSES)
 _BARYCENTRIC = (-1.0) ** np.arange(_MASSES) * np.sqrt(_NODES * (1 - _NODES) * _WEIGHTS)
 

@@ -11,7 +11,7 @@ from .._discretisation.maps import Convolution, LinearMap, dense
 from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
 from .._transcription.layout import Layout
 from .dynamics import Dynamics
-from .response import Proceed, Response, trajectory_of
+from .response import Proceed, Response, given_response, trajectory_of
 from .step import Allowance, Step, StepSolver
 
 # Sums over this many of the latest nodes are direct. Older ones are added by FFT, in blocks.
@@ -66,11 +66,10 @@ def grid_response(
         scheme = GrunwaldScheme(method, integral_form=True)
     else:
         scheme = TrapezoidalScheme(method)
-    solver, layout, points = (
-        StepSolver(dynamics),
-        Layout(dynamics.model, scheme),
-        scheme.nodes.points,
-    )
+    if not dynamics.unknowns:
+        return given_response(dynamics, scheme)
+    solver, layout = StepSolver(dynamics), Layout(dynamics.model, scheme)
+    points = scheme.nodes.points
     sums = [
         _Sum(
             layout.spaces[term.unknown].map(term.operator, points),
@@ -80,12 +79,14 @@ def grid_response(
         for j, term in zip(solver.owners, solver.terms)
     ]
     data, v = solver.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
+    with np.errstate(all="ignore"):
+        pole = solver.first_pole(data)
     last: Step | None = None
     for i in range(len(points)):
         past = np.array([[each.before(i, v[j]) for each, j in zip(sums, solver.owners)]])
         local = np.array([each.diagonal(i) for each in sums])[:, None, None]
         with np.errstate(all="ignore"):
-            last = _node(solver, past, local, data[i : i + 1], last)
+            last = _node(solver, past, local, data[i : i + 1], last) if i < pole else None
         if last is None or not proceed(points.left[i]):
             solver.check_data(points[i])
             trajectory = trajectory_of(dynamics, scheme, v.T, points.left[i - 1] if i else 0.0)

@@ -29,6 +29,8 @@ _TIGHTENING = 100.0
 _MOST_MARCHES, _TIGHTEST = 5, 3e-16
 # A march takes any number of breaks in its stride, unlike a solve.
 _MOST_BREAKS, _MOST_STOPS = 8000, 2000
+# Enough times to draw a smooth input at.
+_PLAIN_NODES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +55,16 @@ def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Pr
 
 def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Response:
     """March ever more strictly, until two marches in a row differ by less than tol."""
+    if not dynamics.unknowns:
+        return given_response(dynamics)
     solver, stops = StepSolver(dynamics), stops_of(dynamics)
     tolerance, steps, earlier, best = min(tol, 1e-4), 0, None, None
     for _ in range(_MOST_MARCHES):
+        count = nodes_for(tolerance)
+        # Where rounding sets the widths, two marches with the same nodes would be one and the same.
+        count -= earlier is not None and earlier.count == count
         with np.errstate(all="ignore"):
-            path = March(solver, nodes_for(tolerance), tolerance, earlier).run(stops, proceed)
+            path = March(solver, count, tolerance, earlier).run(stops, proceed)
         steps += len(path.coefficients)
         response = replace(_response(dynamics, path), steps=steps)
         if path.obstacle is not None:
@@ -70,11 +77,20 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
             best = replace(response, error=error, rougher=rougher)
             if error <= tol:
                 break
-            tolerance *= min(1.0, 10 * tol / error)
         if earlier is not None and tolerance <= _TIGHTEST:
             break
+        if best is not None and best.error is not None:
+            tolerance *= min(1.0, 10 * tol / best.error)
         earlier, tolerance = path, max(tolerance / _TIGHTENING, _TIGHTEST)
     return best or replace(response, error=math.inf)
+
+
+def given_response(dynamics: Dynamics, grid: Scheme | None = None) -> Response:
+    """Return the response where the inputs leave nothing to march."""
+    mesh = Mesh(Points.of([0.0, 1.0]), np.array([_PLAIN_NODES]))
+    scheme = grid or SpectralScheme(mesh, frozenset())
+    trajectory = trajectory_of(dynamics, scheme, np.zeros((len(scheme.nodes), 0)), 1.0)
+    return Response(trajectory, error=None if grid else 0.0)
 
 
 def nodes_for(tolerance: float) -> int:

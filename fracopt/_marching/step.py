@@ -81,7 +81,7 @@ class StepSolver:
         )
         self._system = PieceSystem(len(formulas), self._rows, self.owners[self._columns])
         inputs = [*ca.vertsplit(z), *(term.symbol for term in self.data)]
-        tape = Tape.of(inputs, ca.vertsplit(residual))
+        self._tape = tape = Tape.of(inputs, ca.vertsplit(residual))
         self.has_switches = bool(tape.switches)
         moving = [slot for slot, sources in tape.divisors.items() if min(sources) < z.numel()]
         divisors = ca.vcat([ca.SX(0, 1), *tape.run(inputs, SX, moving)])
@@ -95,6 +95,22 @@ class StepSolver:
         for k, term in enumerate(self.data):
             values[:, k] = times.value(term)
         return values
+
+    def first_pole(self, data: np.ndarray) -> int:
+        """Return the first row of data that a pole in time separates from the row before.
+
+        If there is none, return the number of rows.
+        """
+        tape, ones = self._tape, [1.0] * len(self.terms)
+        slots = [slot for slot, sources in tape.divisors.items() if min(sources) >= len(ones)]
+
+        def probe(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            inputs = [*ones, *row]
+            return np.abs(tape.run(inputs)), np.array(tape.run(inputs, slots=slots)) > 0
+
+        sides = np.array(tape.run([*ones, *data.T], slots=slots), ndmin=2) > 0
+        flips = (np.flatnonzero(np.diff(sides).any(axis=0)) + 1).tolist()
+        return next((i for i in flips if has_pole_between(probe, data[i - 1], data[i])), len(data))
 
     def check_data(self, points: Points) -> None:
         """Raise ModelError if the data are to blame for a step that failed."""

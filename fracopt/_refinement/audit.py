@@ -170,6 +170,7 @@ class Audit:
     def _violations(self) -> Iterator[tuple[Row, np.ndarray]]:
         for row in self.transcription.rows:
             if row.path is not None and not row.is_equality:
+                # Next to its jump, a control or a leading derivative overshoots on any mesh.
                 if any(map(self.trajectory.may_jump, row.path.terms)):
                     continue
                 values = self._sample(row.path)

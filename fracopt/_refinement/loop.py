@@ -47,7 +47,7 @@ class Refinement:
         """Return the last answer, and what to warn of if the tolerance was not reached."""
         is_ours = self.request.may_continue
         if is_ours and (marched := marched_optimum(self.model, self.tol, self.request.monitor)):
-            return replace(marched, with_multipliers=self._optimised), None
+            return replace(marched[0], with_multipliers=self._optimised), marched[1]
         return self._refined(guess)
 
     def _optimised(self) -> Answer:
@@ -139,6 +139,10 @@ class Refinement:
             return answer
         answer = solver.solve(mesh, [level.answer])
         is_over = any(not level.shortfalls for level in self.levels) or self._diverges(1)
+        # Past a sound answer with an estimate, the resorts cost far more than they gain.
+        is_over |= (
+            level.is_supported and math.isfinite(level.error) and answer.status != "infeasible"
+        )
         if is_over or not self.request.is_worth_retrying(answer.status):
             return answer
         return self._from_replay(level, mesh) or solver.recover(mesh, answer, has_answered=True)
@@ -178,9 +182,9 @@ class Refinement:
             return self._finished(accepted[-1]), None
         # Finer is better, unless the solver could no longer keep up with the mesh.
         level = next((v for v in reversed(self.levels) if not v.is_loose), self.levels[0])
-        return self._finished(level), level.jump.message if level.jump and not str(
-            obstacle
-        ).startswith(_LIMIT) else self._warning(level, obstacle)
+        if level.jump and not str(obstacle).startswith(_LIMIT):
+            return self._finished(level), level.jump.message
+        return self._finished(level), self._warning(level, obstacle)
 
     def _finished(self, level: Level) -> Answer:
         level.answer.stats.update(vars(self.request.tally))

@@ -21,28 +21,40 @@ from .._transcription.model import Model
 
 # The states' tolerance, as a share of the objective's: first, and if that was not enough.
 _MARGINS = (1.0, 1e-3)
+_ROUNDING = 1e-14
 
 
-def marched_optimum(model: Model, tol: float, monitor: Monitor) -> Answer | None:
-    """Return the only trajectory that there is, or None if an optimiser must decide."""
-    dynamics = _initial_value_problem(model)
-    objective = model.statement.objective
-    for margin in _MARGINS if dynamics and objective else ():
-        assert dynamics is not None and objective is not None
+def marched_optimum(model: Model, tol: float, monitor: Monitor) -> tuple[Answer, str | None] | None:
+    """Return the only trajectory that there is, and what to warn of if it misses the tolerance.
+
+    Return None if an optimiser must decide.
+    """
+    dynamics, objective = _initial_value_problem(model), model.statement.objective
+    if dynamics is None or objective is None:
+        return None
+    answers: list[Answer] = []
+    for margin in _MARGINS:
         response = adaptive_response(dynamics, max(margin * tol, 1e-14), monitor.marching)
         answer = marched_answer(response, monitor.seconds)
-        if response.obstacle == "singular" and response.trajectory.reached:
+        if response.obstacle == "singular" and response.trajectory.reached and not answers:
             raise SolveError(breakdown(dynamics, response), solution_of(answer))
-        if response.rougher is None or simulation_doubt(dynamics, response, np.sqrt(tol)):
+        if response.rougher is None:
+            break
+        if simulation_doubt(dynamics, response, None) or _breaks_a_limit(answer, dynamics):
             return None
-        if _breaks_a_limit(answer, dynamics):
-            return None
-        error = abs(answer.objective - response.rougher.scalar(objective)) + 1e-14 * abs(
-            answer.objective
-        )
-        if error <= tol * abs(answer.objective):
-            return replace(answer, status="optimal", error_estimate=error)
-    return None
+        size = abs(answer.objective)
+        error = abs(answer.objective - response.rougher.scalar(objective)) + _ROUNDING * size
+        answers.append(replace(answer, status="optimal", error_estimate=error))
+        if error <= tol * size and (response.error or 0.0) <= np.sqrt(tol):
+            return answers[-1], None
+    if not answers or abs(answers[-1].objective) <= 3 * (answers[-1].error_estimate or 0.0):
+        return None  # The refinement knows how to judge an optimum of 0.
+    error = max(answers[-1].error_estimate or 0, abs(answers[-1].objective - answers[0].objective))
+    return replace(answers[-1], error_estimate=error), (
+        f"tol={tol:g} was not reached: the objective's estimated error is {error:.1e}. The "
+        "solution is so sensitive, by chaos or by a close pass of a pole, that rounding decides. "
+        "Loosen tol."
+    )
 
 
 def _initial_value_problem(model: Model) -> Dynamics | None:

@@ -5,7 +5,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import pytest
-from declared import names
+from declared import TEXTBOOK, names
 from oracles import needs_cyipopt, needs_highs, needs_pounce
 
 import fracopt as fo
@@ -19,9 +19,7 @@ needs_uno = pytest.mark.skipif(
 
 
 def cases(backend, solver, problems=None, marks=()):
-    return [
-        pytest.param(backend, solver, name, marks=marks) for name in problems or fo.models.names()
-    ]
+    return [pytest.param(backend, solver, name, marks=marks) for name in problems or TEXTBOOK]
 
 
 @cache
@@ -68,7 +66,7 @@ def test_the_catalogue_agrees_with_casadis_ipopt(backend, solver, name, capfd):
 
 
 @pytest.mark.parametrize("method", [fo.Trapezoidal(21, 2), fo.Spectral(1e-4)])
-@pytest.mark.parametrize("name", fo.models.names())
+@pytest.mark.parametrize("name", TEXTBOOK)
 def test_pyomo_serves_the_other_methods(name, method):
     p = fo.models.build(name)
     assert_same(fo.solve(p, method, backend="pyomo"), reference(name, method), p)

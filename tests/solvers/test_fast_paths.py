@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from declared import names
+from declared import TEXTBOOK, names
 from oracles import needs_cyipopt
 
 import fracopt as fo
@@ -54,7 +54,7 @@ def test_newton_serves_the_trapezoidal_method(name):
     assert_same(fo.models.build(name), fo.Trapezoidal(100), solver="newton")
 
 
-@pytest.mark.parametrize("name", fo.models.names())
+@pytest.mark.parametrize("name", TEXTBOOK)
 def test_compression_agrees_on_the_catalogue(name):
     sol = assert_same(fo.models.build(name), fo.GrunwaldLetnikov(131), compress=True)
     assert 0 < sol.stats.kernel_error < 1e-10

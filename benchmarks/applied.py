@@ -1,0 +1,90 @@
+"""The targets for the default method, with no hints, on applied models."""
+
+import importlib
+import importlib.util
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+from first_release import COMMIT, measure_first_release, optimum
+from measure import measure, warm_up
+from rows import bounded, faster, grows
+
+import fracopt as fo
+
+HERE = Path(__file__).parent
+MODELS = HERE.parent / "models"
+TOL = fo.Spectral().tol
+
+
+def _optimum(name, parameters):
+    sol = fo.solve(fo.models.build(name, **parameters))
+    assert sol.status == "optimal"
+    return sol.objective
+
+
+def ours(name, **parameters):
+    return measure(partial(_optimum, name, parameters), warm_up)
+
+
+def _yapss(example, **arguments):
+    problem = importlib.import_module(f"yapss.examples.{example}").setup(**arguments)
+    problem.ipopt_options.print_level, problem.ipopt_options.sb = 0, "yes"
+    return abs(problem.solve().objective)
+
+
+def yapss():
+    if importlib.util.find_spec("yapss") is None:
+        yield "Against yapss: not run, since it is not installed", "", "", "", "", True
+        return
+    ratios = []
+    for title, name, example, arguments in (
+        ("Brachistochrone", "brachistochrone", "brachistochrone", {}),
+        ("With a wall", "brachistochrone", "brachistochrone", {"wall": True}),
+        ("Orbit raising", "orbit_raising", "orbit_raising", {}),
+        ("Isoperimetric", "closed_curve", "isoperimetric", {}),
+        ("Goddard", "goddard", "goddard_problem_1_phase", {}),
+    ):
+        mine = ours(name, **arguments)
+        theirs = measure(partial(_yapss, example, **arguments), partial(_yapss, "brachistochrone"))
+        exact = fo.models.build(name, **arguments).exact.objective or theirs.result
+        errors = [abs(run.result / exact - 1) for run in (mine, theirs)]
+        ratios.append(mine.seconds / theirs.seconds)
+        cells = [f"{run.seconds:.2g} s, error {e:.0e}" for run, e in zip((mine, theirs), errors)]
+        is_accurate = errors[0] <= max(errors[1], TOL)
+        yield title, cells[0], f"yapss: {cells[1]}", f"{ratios[-1]:.2g}×", "", is_accurate
+    yield bounded("Geometric mean of those five", geometric_mean(ratios), 3, "×")
+
+
+def _against_release(title, path, least=None, **parameters):
+    mine = measure(partial(optimum, path, parameters), warm_up)
+    theirs = measure_first_release(path, parameters)
+    return theirs.seconds / mine.seconds, faster(title, mine, COMMIT, theirs, least)
+
+
+def release():
+    for name, least in (("seasonal_epidemic", 20), ("regulator", 2), ("saturated_regulator", 2)):
+        yield _against_release(f"`{name}`", MODELS / f"{name}.py", least)[1]
+    names = "van_der_pol", "jacobson_lele", "rate_limit"
+    four = [_against_release(f"`{name}`", MODELS / f"{name}.py") for name in names]
+    four.append(_against_release("`rod`, 10 cells, limited", HERE / "scalar_rod.py", limit=1))
+    yield from (row for _, row in four)
+    mean = geometric_mean(ratio for ratio, _ in four)
+    yield "Geometric mean of those four", "", "", f"{mean:.3g}× faster", "≥ 8×", mean >= 8
+
+
+def size():
+    limited, small, large = (
+        ours("rod", cells=50, limit=1),
+        ours("rod", cells=20),
+        ours("rod", cells=200),
+    )
+    seconds = f"{limited.seconds:.3g} s"
+    yield bounded("`rod`, 50 cells, limited: memory", limited.gigabytes, 2, " GB", seconds)
+    yield grows("`rod`, 200 cells", large, "20 cells", small, 30)
+    yield bounded("Its peak memory", large.gigabytes, 2, " GB")
+    short, long = (ours("long_tracking", tf=tf) for tf in (20, 200))
+    yield grows("`long_tracking` to t = 200", long, "to t = 20", short, 30)
+
+
+GROUPS = yapss, release, size

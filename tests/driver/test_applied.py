@@ -1,0 +1,122 @@
+"""Models that users bring, solved with no hints."""
+
+import time
+from functools import partial
+from math import sqrt
+
+import applied_models as applied
+import numpy as np
+import pytest
+
+import fracopt as fo
+
+
+def catalogue(name, **parameters):
+    return partial(fo.models.build, name, **parameters)
+
+
+# How to build it, its value (None for the catalogue's own) and how good that value is, relatively.
+KNOWN = {
+    "brachistochrone": (catalogue("brachistochrone"), None, 1e-14),
+    "wall": (catalogue("brachistochrone", wall=True), None, 1e-14),
+    "closed curve": (catalogue("closed_curve"), None, 1e-14),
+    "goddard": (catalogue("goddard"), None, 1e-10),
+    "short brake": (catalogue("minimum_time", alpha=0.1), None, 1e-14),
+    "orbit": (catalogue("orbit_raising"), 1.52527769864, 1e-8),
+    "glider": (catalogue("hang_glider"), 1247.9876, 1e-6),
+    "oscillator": (catalogue("van_der_pol", alpha=1), 3.61518134526, 2e-8),
+    "moving limit": (catalogue("jacobson_lele", alpha=1), 0.169820545692, 1e-7),
+    "epidemic": (catalogue("seasonal_epidemic"), 0.134373036, 1e-7),
+    "rod": (catalogue("rod", cells=50), 0.1728936863, 1e-8),
+    "catalyst": (applied.catalyst, -0.04805568, 3e-7),
+    "arm": (applied.robot_arm, 9.14091, 1e-6),
+    "lander": (applied.lander, 2 * sqrt(17), 1e-14),
+    "brusselator": (applied.brusselator, 1.2358516858, 1e-9),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_an_optimum_is_within_its_estimate_of_the_known_value(name):
+    build, value, goodness = KNOWN[name]
+    p = build()
+    sol, value = fo.solve(p), value or p.exact.objective
+    assert sol.status == "optimal" and sol.error_estimate <= 1e-8 * abs(value)
+    assert abs(sol.objective - value) <= sol.error_estimate + goodness * abs(value)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        *(applied.cart_pole, applied.hospital_cap, applied.fast_charge, applied.building),
+        *(applied.insulin, applied.stiff_kinetics, applied.fed_batch, applied.detour),
+        applied.dosing,
+    ],
+)
+def test_a_replay_bears_out_the_optimum(build):
+    p = build()
+    sol = fo.solve(p, fo.Spectral(1e-6))
+    replay = fo.simulate(p, sol, fo.Spectral(1e-6))
+    assert sol.status == "optimal"
+    assert replay.objective == pytest.approx(sol.objective, rel=1e-5)
+
+
+def test_unstable_dynamics_keep_the_full_space():
+    p = applied.unstable_plant()
+    sol = fo.solve(p)
+    assert sol.stats.form != "condensed"
+    assert sol.objective == pytest.approx(fo.solve(p, fo.Trapezoidal(300, 3)).objective, rel=1e-3)
+
+
+def test_a_rate_limit_holds_for_the_samples_of_its_state():
+    sol, t = fo.solve(fo.models.build("rate_limit")), np.linspace(0, 5, 20001)
+    slopes = np.diff(sol.value("u", t)) / np.diff(t)
+    assert sol.objective == pytest.approx(0.63990, rel=1e-4)
+    assert abs(slopes).max() - 1 <= sol.violations()["rate"] < 0.01
+    assert abs(slopes.reshape(-1, 40).mean(axis=1)).max() < 1 + 1e-4
+
+
+def test_a_solve_stays_on_the_near_side_of_a_pole():
+    assert fo.solve(applied.cell_culture(), fo.Spectral(1e-6)).objective == pytest.approx(
+        1.597e9, 1e-3
+    )
+    with pytest.warns(fo.AccuracyWarning, match="close pass of a pole"):
+        fo.solve(applied.cell_culture(), fo.Spectral(1e-11))
+    sol = fo.solve(applied.cell_culture(), fo.GrunwaldLetnikov(1000))
+    assert sol.objective == pytest.approx(1.777e9, rel=1e-3)
+
+
+def test_an_initial_value_problem_is_never_called_infeasible():
+    assert fo.solve(applied.brusselator(50, 4, (0.2, 0.03))).objective == pytest.approx(0.359, 2e-3)
+
+
+def test_a_singular_weight_gets_an_estimate_that_covers_the_error():
+    p = applied.singular_weight()
+    with pytest.warns(fo.AccuracyWarning, match="so singular"):
+        sol = fo.solve(p)
+    assert abs(sol.objective - p.exact.objective) <= sol.error_estimate
+
+
+def test_a_cost_that_grows_with_every_mesh_is_reported():
+    with pytest.raises(fo.SolveError, match="grows without limit as the mesh is refined"):
+        fo.solve(applied.lander(0.9))
+
+
+@pytest.fixture
+def slow_clock(monkeypatch):
+    """Each reading of the clock takes a second."""
+    ticks = iter(range(10**9))
+    monkeypatch.setattr(time, "perf_counter", lambda: float(next(ticks)))
+
+
+def test_a_time_limit_gives_the_best_answer_so_far_or_an_error(slow_clock):
+    p, before = fo.models.build("jacobson_lele"), time.perf_counter()
+    whole = fo.solve(p, time_limit=1e9)
+    needed = time.perf_counter() - before
+    with pytest.warns(fo.AccuracyWarning, match="time_limit=.*Raise the limit"):
+        part = fo.solve(p, time_limit=0.7 * needed)
+    assert part.status == "inexact"
+    assert abs(part.objective - whole.objective) <= part.error_estimate
+    with pytest.raises(fo.SolveError, match="time_limit=3 was reached before there was any"):
+        fo.solve(p, time_limit=3)
+    with pytest.raises(fo.ModelError, match="positive number of seconds"):
+        fo.solve(p, time_limit=0)
