@@ -13,6 +13,7 @@ nav:
   - Tutorial: tutorial.md
   - Gallery: gallery.md
   - Modelling: modelling.md
+  - Simulating: simulating.md
   - Methods: methods.md
   - Solvers and Pyomo: solvers.md
   - Command line: command-line.md

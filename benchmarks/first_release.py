@@ -27,6 +27,7 @@ def measure_first_release(path, parameters):
     archive = subprocess.check_output(["git", "archive", COMMIT], cwd=Path(__file__).parents[1])
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
+        Path(folder, "models").rename(Path(folder, "fracopt", "models"))  # As its wheel has it.
         settings = os.environ | {"PYTHONPATH": folder, "OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, __file__, path, json.dumps(parameters)]
         return Measurement(**json.loads(subprocess.check_output(command, env=settings)))

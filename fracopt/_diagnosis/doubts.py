@@ -18,7 +18,7 @@ _CLEAR_MISS = 1e-6
 def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
     """Return the gravest reason to distrust an answer. `shortfall` is that of the refinement."""
     if answer.with_multipliers:  # A march steps through jumps, and has no end to overlook.
-        return None
+        return shortfall
     return (
         hidden_jump(answer)
         or _collapsed_horizon(answer)

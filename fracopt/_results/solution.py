@@ -39,8 +39,7 @@ class Solution(Unpicklable):
         With the user's sign. None for a simulation of a problem that has none.
     status : str
         "optimal" for a local optimum; "inexact" if an `AccuracyWarning` was issued; "simulated"
-        from `simulate`. The last
-        iterate of a `SolveError` has the cause, such as "infeasible" or "iteration_limit".
+        from `simulate`. The last iterate of a `SolveError` has the cause, such as "infeasible".
     error_estimate : float or None
         The estimated absolute error of the objective; for a simulation, the largest error of a
         state relative to its size. None on a fixed grid.

@@ -12,6 +12,9 @@ class Stats(dict[str, Any]):
     ----------
     solver, backend, route, message : str
         The solver that really ran, how it was reached, and its own last words.
+    form : str
+        How the last program was held: "dense", "banded", "condensed", "compressed",
+        "matrix-free", "marched" or "exported".
     iterations, polish_steps : int
         The solver's iterations (None if it does not tell) and the Newton steps that followed,
         summed over all meshes.

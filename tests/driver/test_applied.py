@@ -76,11 +76,9 @@ def test_a_rate_limit_holds_for_the_samples_of_its_state():
 
 
 def test_a_solve_stays_on_the_near_side_of_a_pole():
-    assert fo.solve(applied.cell_culture(), fo.Spectral(1e-6)).objective == pytest.approx(
-        1.597e9, 1e-3
-    )
     with pytest.warns(fo.AccuracyWarning, match="close pass of a pole"):
-        fo.solve(applied.cell_culture(), fo.Spectral(1e-11))
+        sol = fo.solve(applied.cell_culture(), fo.Spectral(1e-11))
+    assert sol.objective == pytest.approx(1.597e9, rel=1e-3)
     sol = fo.solve(applied.cell_culture(), fo.GrunwaldLetnikov(1000))
     assert sol.objective == pytest.approx(1.777e9, rel=1e-3)
 
