@@ -9,6 +9,8 @@ dependencies:
   - ipopt
   - matplotlib>=3.8
   - numpy>=1.26
+  - openpyxl>=3.1.2
+  - pandas>=2.2
   - psutil>=5.9
   - pyomo>=6.9.3
   - rich>=13

@@ -13,7 +13,10 @@ nav:
   - Tutorial: tutorial.md
   - Gallery: gallery.md
   - Modelling: modelling.md
+  - Delays, orders and kernels: operators.md
   - Simulating: simulating.md
+  - Fitting: fitting.md
+  - Studying and keeping results: results.md
   - Methods: methods.md
   - Solvers and Pyomo: solvers.md
   - Command line: command-line.md

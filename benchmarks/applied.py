@@ -14,6 +14,8 @@ import fracopt as fo
 
 HERE = Path(__file__).parent
 MODELS = HERE.parent / "models"
+# The largest radius, from yapss on a finer mesh. It is good to 1e-8.
+ORBIT = 1.52527769864
 TOL = fo.Spectral().tol
 
 
@@ -47,7 +49,7 @@ def yapss():
     ):
         mine = ours(name, **arguments)
         theirs = measure(partial(_yapss, example, **arguments), partial(_yapss, "brachistochrone"))
-        exact = fo.models.build(name, **arguments).exact.objective or theirs.result
+        exact = fo.models.build(name, **arguments).exact.objective or ORBIT
         errors = [abs(run.result / exact - 1) for run in (mine, theirs)]
         ratios.append(mine.seconds / theirs.seconds)
         cells = [f"{run.seconds:.2g} s, error {e:.0e}" for run, e in zip((mine, theirs), errors)]

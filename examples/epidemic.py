@@ -16,9 +16,7 @@ p.subject_to(fo.caputo(susceptible, alpha) == -new_cases - rate * susceptible)
 p.subject_to(fo.caputo(infected, alpha) == new_cases - recovery * infected)
 p.minimize(fo.integral(infected + 20 * rate**2))
 
-unchecked = fo.simulate(p, {rate: 0})
-sol = fo.solve(p)
-
-for label, each in (("without vaccination", unchecked), ("with vaccination", sol)):
+runs = {"without vaccination": fo.simulate(p, {rate: 0}), "with vaccination": fo.solve(p)}
+for label, each in runs.items():
     print(f"{label:<20} cost {each.objective:.3f}, peak {each.value('infected').max():.1%}")
-sol.plot("epidemic.png")
+fo.plot(runs, "epidemic.png")

@@ -7,9 +7,12 @@ from ._discretisation.grunwald import GrunwaldLetnikov
 from ._discretisation.spectral import Spectral
 from ._discretisation.trapezoidal import Trapezoidal
 from ._driver.export import CasadiProgram, from_pyomo, solve_pyomo, to_casadi, to_pyomo
+from ._driver.plot import plot
 from ._driver.simulate import simulate
 from ._driver.solve import solve
 from ._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted
+from ._fitting.fit import fit
+from ._fitting.reading.data import read_data
 from ._modelling.declarations import Constraint, Free
 from ._modelling.expression import Expression
 from ._modelling.functions import (
@@ -23,6 +26,7 @@ from ._modelling.functions import (
     erf,
     exp,
     gamma,
+    interpolate,
     known,
     log,
     maximum,
@@ -35,6 +39,7 @@ from ._modelling.functions import (
     tanh,
     where,
 )
+from ._modelling.memories import convolution, delay, distributed
 from ._modelling.operators import (
     at,
     caputo,
@@ -44,6 +49,9 @@ from ._modelling.operators import (
     riemann_liouville,
 )
 from ._modelling.problem import Problem
+from ._modelling.vector import Vector
+from ._results.fitted import Fit
+from ._results.loading import load
 from ._results.solution import Solution
 from ._results.stats import Stats
 from ._studies.compare import compare, solvers
@@ -58,6 +66,7 @@ __all__ = [
     "CasadiProgram",
     "Constraint",
     "Expression",
+    "Fit",
     "FracoptError",
     "Free",
     "GrunwaldLetnikov",
@@ -70,6 +79,7 @@ __all__ = [
     "Stats",
     "Table",
     "Trapezoidal",
+    "Vector",
     "absolute",
     "arccos",
     "arcsin",
@@ -79,20 +89,28 @@ __all__ = [
     "caputo",
     "compare",
     "convergence",
+    "convolution",
     "cos",
     "cosh",
+    "delay",
     "derivative",
+    "distributed",
     "erf",
     "exp",
+    "fit",
     "fractional_integral",
     "from_pyomo",
     "gamma",
     "integral",
+    "interpolate",
     "known",
+    "load",
     "log",
     "maximum",
     "minimum",
     "models",
+    "plot",
+    "read_data",
     "riemann_liouville",
     "sign",
     "simulate",

@@ -34,7 +34,7 @@ class SolveError(FracoptError, RuntimeError):
         self.solution = solution
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
-        # A solution holds symbols and the user's functions, which cannot cross processes.
+        # The last iterate may be huge or not finite, so it stays in its process.
         return type(self), (str(self),)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ._arguments import choice, real
 from ._errors import ModelError
@@ -20,6 +20,13 @@ class Operator:
     kind: Kind = "value"
     alpha: float = 0.0
     side: str = "left"
+    #: A `Kernel`, which takes the place of the constant one in an integral of order 1.
+    kernel: Any = None
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether no few numbers can stand for its past exactly."""
+        return self.kernel is not None or not self.order.is_integer()
 
     @property
     def order(self) -> float:
@@ -30,6 +37,8 @@ class Operator:
         """Write the operator as it is typed."""
         if self.kind == "value":
             return operand
+        if self.kernel is not None:
+            return f"convolution({operand})"
         if self in (SLOPE, Operator("caputo", 2.0)):
             return operand + "'" * int(self.alpha)
         name = "fractional_integral" if self.kind == "integral" else self.kind

@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,9 @@ EXPECTED = {
     "bang_bang": "J = -0.323444, and u switches at t = 0.7497\ntheory ... t = 0.7497",
     "compare_solvers": "...casadi: ipopt 6 ...pyomo: ipopt 6 ...",
     "epidemic": "without vaccination cost 12.817, peak 45.3%\nwith vaccination cost 6.889, ...",
+    "battery": "[[Fit Statistics]]...alpha: 0.7189...As can be drawn",
+    "epidemic_orders": "order 0.7: ...order 0.9: cost 6.889\norder 1.0: ...",
+    "incubation": "unchecked cost ...optimal cost ...",
     "extend_pyomo": "J = 0.165243 with a free control, 0.165481 with a sampled one",
     "minimum_time": "T = 58.6057, ...",
     "regulator": "status optimal\nobjective 0.1690168...",
@@ -43,6 +47,7 @@ def test_an_example_prints_its_result_and_saves_its_figure(script, tmp_path):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_code_prints_what_the_page_says(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
     text, names = page.read_text("utf-8"), {}
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
     for (language, code), (following, output) in zip(blocks, [*blocks[1:], ("", "")]):

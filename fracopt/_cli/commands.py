@@ -18,6 +18,7 @@ from .._driver.computing import Method
 from .._driver.simulate import simulate
 from .._driver.solve import solve
 from .._errors import ModelError
+from .._fitting.fit import fit
 from .._modelling.problem import Problem, statement_of
 from .._results.solution import Solution
 from .._solvers.registry import find_solver
@@ -27,6 +28,7 @@ from .._studies.table import Table
 from . import paper
 from .formulas import parse_inputs
 from .loading import load_problem, parse_assignments
+from .measurements import fit_arguments
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ def run(arguments: Namespace) -> Report:
     if report.solved:
         if getattr(arguments, "plot", None) and arguments.command != "paper":
             report.result.plot(arguments.plot)
+        if getattr(arguments, "save", None) and isinstance(report.result, Solution):
+            report.result.save(arguments.save)
         if arguments.csv:
             report.result.to_csv(arguments.csv)
     return report
@@ -55,13 +59,19 @@ def _check_outputs(arguments: Namespace) -> None:
     """Find a bad path before the solve, not after it."""
     plot = getattr(arguments, "plot", None) if arguments.command != "paper" else None
     given = getattr(arguments, "model", [])
-    inputs = [Path(name).resolve() for name in ([given] if isinstance(given, str) else given)]
-    for path in (Path(name) for name in (arguments.csv, plot) if name is not None):
+    given = [given, getattr(arguments, "data", given)] if isinstance(given, str) else given
+    inputs, outputs = (
+        [Path(name).resolve() for name in given],
+        (arguments.csv, plot, getattr(arguments, "save", None)),
+    )
+    for path in (Path(name) for name in outputs if name is not None):
         folder = path.resolve().parent
         if path.is_dir() or not (path.exists() or os.access(folder, os.W_OK)):
             raise ModelError(f"cannot write {str(path)!r}: give a file in a folder that exists.")
         if path.resolve() in inputs:
-            raise ModelError(f"{str(path)!r} is the model itself. Choose another output file.")
+            raise ModelError(
+                f"{str(path)!r} is the model itself, or its data. Choose another output file."
+            )
     if plot:
         from .._results.plots import check_format
 
@@ -154,6 +164,21 @@ def _simulate(arguments: Namespace) -> Report:
     return Report(solution, data, text="\n".join(lines))
 
 
+def _fit(arguments: Namespace) -> Report:
+    (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
+    settings = {"sigma": arguments.sigma, "starts": arguments.starts, "method": method}
+    result = fit(p, **fit_arguments(arguments, p), **settings)
+    data = {
+        "status": result.status,
+        "ssr": result.ssr,
+        "aic": result.aic,
+        "variables": result.values,
+    }
+    for key, robust in (("stderr", False), ("robust_stderr", True)):
+        data[key] = {name: result.stderr(name, robust=robust) for name in result.names}
+    return Report(result, data | {"covariance": result.covariance.tolist()})
+
+
 def _summary(p: Problem, solution: Solution) -> dict[str, Any]:
     data = {key: getattr(solution, key) for key in ("status", "objective", "error_estimate")}
     numbers = [u.name for u in statement_of(p).unknowns if u.kind == "variable"]
@@ -195,6 +220,7 @@ _COMMANDS = {
     "solvers": _solvers,
     "solve": _solve,
     "simulate": _simulate,
+    "fit": _fit,
     "converge": _converge,
     "compare": _compare,
 }

@@ -23,9 +23,12 @@ def parse_inputs(items: Sequence[str], p: Problem) -> dict[str, Any]:
 
 def formula(text: str, p: Problem) -> Any:
     """Evaluate Python that may use t, pi, the problem's unknowns and fracopt's functions."""
+    statement = statement_of(p)
     names = {name: f for name, f in vars(functions).items() if isinstance(f, np.ufunc)}
     scope: dict[str, Any] = {**names, "where": functions.where, "abs": abs, "pi": math.pi, "t": p.t}
-    scope |= {unknown.name: p[unknown.name] for unknown in statement_of(p).unknowns}
+    scope |= {
+        name: p[name] for name in (*statement.named, *statement.parameters, *statement.vectors)
+    }
     try:
         return eval(text, {"__builtins__": {}}, scope)
     except Exception as error:

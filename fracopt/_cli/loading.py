@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ast
-import codecs
 import inspect
 import math
 import sys
@@ -15,17 +14,11 @@ from typing import Any
 
 from .. import models
 from .._errors import ModelError, suggestion
+from .._fitting.reading.cells import marked_encoding
 from .._modelling.problem import Problem
 from .._studies.trial import describe_error
 
 _LARGEST_FILE = 20_000_000
-# UTF-32's marks come first, because one of them begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def parse_assignments(items: Sequence[str], flag: str) -> dict[str, Any]:
@@ -66,7 +59,7 @@ def _read_builder(path: Path) -> Callable[..., Any]:
     sys.path.insert(0, str(path.resolve().parent))  # As Python does for a script.
 
     def run() -> None:
-        encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+        encoding = marked_encoding(content)
         source = content.decode(encoding) if encoding else content
         exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
 

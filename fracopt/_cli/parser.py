@@ -48,16 +48,21 @@ def make_parser() -> argparse.ArgumentParser:
         "solvers": "show the solvers that are usable here, and how to get the rest",
         "solve": "solve a model",
         "simulate": "follow a model's equations from its initial values",
+        "fit": "fit a model's variables to a file of measurements",
         "converge": "measure errors and their orders as the mesh is refined",
         "compare": "solve one or more models with several solvers",
     }.items():
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        if name in ("solve", "simulate", "converge", "compare"):
+        if name in ("solve", "simulate", "fit", "converge", "compare"):
             _add_model(command, name)
         if name in ("paper", "solve", "converge", "compare"):
             _add_solver(command, name)
         if name not in ("list", "solvers"):
             _add_plot(command, name)
+        if name == "fit":
+            _add_data(command)
+        if name in ("solve", "simulate", "fit"):
+            command.add_argument("--save", metavar="FILE", help="save the result for fracopt.load")
         command.add_argument("--csv", metavar="FILE", help="write the result as CSV")
         command.add_argument("--json", action="store_true", help="print only JSON")
     return parser
@@ -70,7 +75,7 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     if name == "compare":
         add("--all", action="store_true", help="take the whole catalogue")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter of build()")
-    default = "spectral, or gl if --n is given" if name in ("solve", "simulate") else "gl"
+    default = "spectral, or gl if --n is given" if name not in ("converge", "compare") else "gl"
     add("--method", type=_method, help=f"spectral, trapezoidal or gl (default: {default})")
     many = name == "converge"
     add(
@@ -87,6 +92,20 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
         add("--input", action="append", default=[], metavar="NAME=VALUE", help=text)
     if name == "solve":
         add("--time-limit", type=float, metavar="SECONDS", help="then take the best answer so far")
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add, pairs = command.add_argument, {"action": "append", "default": []}
+    add("data", metavar="DATA", help="a text table or an .xlsx workbook")
+    add("--time", metavar="COLUMN", help="the times (default: the first column)")
+    for flag, metavar, text in (
+        ("--observe", "FORMULA=COLUMN", "what a column measured (default: states, by name)"),
+        ("--input", "NAME=COLUMN", "a control, held between rows; or a number or a formula"),
+        ("--read", "NAME=VALUE", "an argument of fracopt.read_data, such as decimal=,"),
+    ):
+        add(flag, metavar=metavar, help=text, **pairs)  # type: ignore[arg-type]
+    add("--sigma", type=float, help="the standard deviation of the measurements")
+    add("--starts", type=int, default=1, help="how many starts to try")
 
 
 def _add_solver(command: argparse.ArgumentParser, name: str) -> None:

@@ -11,6 +11,7 @@ from .._marching.response import Response
 from .._modelling.terms import Applied
 from .._operator import VALUE
 from .._transcription.scaling import rms
+from .left_table import left_table
 
 # A state that ends this many times its size at the middle of what was computed has blown up.
 _BLOWN_UP = 1e3
@@ -33,7 +34,7 @@ def breakdown(dynamics: Dynamics, response: Response) -> str:
         return f"the equations have no solution near the initial values, at {time}. {hint}"
     ends = [point_at(trajectory.reached * share) for share in (1.0, 0.5)]
     growths = []
-    for unknown in (u for u in dynamics.unknowns if u not in dynamics.model.auxiliary):
+    for unknown in (u for u in dynamics.unknowns if not dynamics.is_added(u)):
         last, middle = (abs(trajectory.sample(unknown, VALUE, end)[0]) for end in ends)
         growths.append((last / max(middle, 1e-300), last, str(unknown)))
     growth, size, name = max(growths, default=(0.0, 0.0, ""))
@@ -64,7 +65,8 @@ def simulation_doubt(dynamics: Dynamics, response: Response, tol: float | None) 
             f"{response.error:.1e}. The solution may be chaotic, or so singular that rounding "
             "decides. Shorten the horizon, or loosen tol."
         )
-    return _broken_surplus(dynamics, response) or _ignored_start(dynamics, response)
+    doubt = left_table(response.trajectory) or _broken_surplus(dynamics, response)
+    return doubt or _ignored_start(dynamics, response)
 
 
 def _broken_surplus(dynamics: Dynamics, response: Response) -> str | None:

@@ -10,6 +10,7 @@ from .._modelling.declarations import SHORTEST_SHARE
 from .._operator import VALUE
 from .._results.answer import Answer
 from .hidden_jump import hidden_jump
+from .left_table import left_table
 
 # A miss above this share of the states' size is no rounding error.
 _CLEAR_MISS = 1e-6
@@ -18,9 +19,10 @@ _CLEAR_MISS = 1e-6
 def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
     """Return the gravest reason to distrust an answer. `shortfall` is that of the refinement."""
     if answer.with_multipliers:  # A march steps through jumps, and has no end to overlook.
-        return shortfall
+        return left_table(answer.trajectory) or shortfall
     return (
-        hidden_jump(answer)
+        left_table(answer.trajectory)
+        or hidden_jump(answer)
         or _collapsed_horizon(answer)
         or shortfall
         or _loose_solver(answer)

@@ -100,6 +100,10 @@ class _Controls(_GridSpace):
 
     def map(self, operator: Operator, points: Points) -> LinearMap:
         zero_at = operator.side if operator.alpha else None
+        if operator.kernel is not None:
+            ages = self.grid.output.left
+            weights = operator.kernel.integrals(1, ages[1], ages[1:], ages[:-1])[:, 0]
+            return self.grid.carry(LinearMap.of(Convolution(weights)), points, zero_at)
         return self.grid.carry(self.grid.integral(operator.alpha, operator.side), points, zero_at)
 
     def fit(self, sampler: Sampler) -> np.ndarray:

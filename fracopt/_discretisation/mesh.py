@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse, special
 
 from . import legendre
+from .kernel import Kernel, piece_integrals
 from .points import Points
 from .scheme import Rule
 
@@ -45,6 +46,10 @@ def crowded_gauss(count: int, sides: frozenset[str], extra: int = 0) -> tuple[np
     s, rest, weights = gauss_rule(math.ceil(max(1.5, a + b - 1) * count) + 3 + extra)
     density = s ** (a - 1) * rest ** (b - 1) / special.beta(a, b)
     return special.betainc(a, b, s), special.betainc(b, a, rest), weights * density
+
+
+def finer_rule(count: int) -> tuple[np.ndarray, ...]:
+    return crowded_gauss(count, frozenset(("left", "right")), extra=5)
 
 
 def rows_of(entries: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
@@ -93,6 +98,15 @@ class Mesh:
         middles = Mesh(edges, self.counts).middles
         return Mesh(edges, self.counts[self.edges.interval_of(middles)])
 
+    def moved(self, old: Points, new: Points) -> Mesh:
+        """Return the mesh stretched evenly between anchors, so that the old ones become the new."""
+        k = old.interval_of(self.edges)
+        stretch = (new[k + 1] - new[k]) / (old[k + 1] - old[k])
+        left = new.left[k] + (self.edges - old[k]) * stretch
+        return Mesh(
+            Points(left, new.right[k + 1] + (old[k + 1] - self.edges) * stretch), self.counts
+        )
+
     def mirrored(self) -> Mesh:
         return Mesh(self.edges[::-1].mirrored(), self.counts[::-1])
 
@@ -128,14 +142,14 @@ class Mesh:
             moments[rows, :count] = moments[rows, :count] @ legendre.from_gauss_values(count)
         return moments, np.where(places < counts[:, None], self.starts[piece, None] + places, -1)
 
-    def integrals(self, alpha: float, points: Points) -> np.ndarray:
-        """Return the matrix to the left fractional integrals at points."""
+    def integrals(self, alpha: float | Kernel, points: Points) -> np.ndarray:
+        """Return the matrix to the left integrals at points, of an order or with a kernel."""
         past = Points(points.left[:, None], points.right[:, None]) - self.edges
         matrix = np.zeros((len(points), self.size))
         rows, pieces = np.nonzero(past[:, :-1] > 0)
         order = np.argsort(self.counts[pieces], kind="stable")
         rows, pieces = rows[order], pieces[order]
-        moments = legendre.integrals(
+        moments = piece_integrals(
             alpha,
             int(self.counts.max()),
             self.widths[pieces],

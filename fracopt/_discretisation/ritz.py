@@ -16,11 +16,13 @@ from scipy.sparse.linalg import splu
 
 from .._operator import SLOPE, VALUE, Operator
 from .carry import Carry
+from .kernel import Kernel
 from .maps import LinearMap
 from .points import Points, end_point
 from .scheme import Rule, Sampler
 
-_KEPT_MAPS = 12
+# Enough for the maps of one blend of orders.
+_KEPT_MAPS = 20
 
 
 class Basis(Protocol):
@@ -31,6 +33,9 @@ class Basis(Protocol):
 
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
         """Return the map to the fractional integral at the points; to the values if alpha = 0."""
+
+    def convolution(self, kernel: Kernel, points: Points) -> LinearMap:
+        """Return the map to the left integral with a kernel."""
 
     def carry(self, alpha: float, side: str) -> Carry | None:
         """Return that integral in banded form, if this basis is to be banded."""
@@ -108,11 +113,16 @@ class RitzValues(_RitzSpace):
     """The basis itself, as a space: for controls, and for states that nothing differentiates."""
 
     def __init__(self, basis: Basis, operators: Collection[Operator] = ()) -> None:
-        super().__init__(basis, basis.nodes.weights, ((op.alpha, op.side) for op in operators))
+        super().__init__(
+            basis, basis.nodes.weights, ((op.alpha, op.side) for op in operators if not op.kernel)
+        )
         self.value_points: Points | None = basis.nodes.points
         self.leading_order: float | None = 0.0
 
     def _map(self, operator: Operator, points: Points) -> LinearMap:
+        if operator.kernel is not None:
+            own = LinearMap.window(self.count, self.size)
+            return self.basis.convolution(operator.kernel, points) @ own
         return self._integral(operator.alpha, operator.side, points)
 
     def sample(self, coefficients: np.ndarray, operator: Operator, points: Points) -> np.ndarray:

@@ -17,8 +17,9 @@ from .._operator import VALUE, Operator
 from . import legendre
 from .carry import Carry, carry_of
 from .history import integral_map
+from .kernel import Kernel
 from .maps import LinearMap
-from .mesh import Mesh, crowded_gauss, gauss_rule, radau_rule
+from .mesh import Mesh, crowded_gauss, finer_rule, gauss_rule, radau_rule
 from .points import Points
 from .ritz import Basis, RitzStates, RitzValues
 from .scheme import Rule, Space
@@ -101,6 +102,10 @@ class SpectralScheme:
         self.nodal: Space = RitzValues(self)
         self._spaces: dict[tuple[object, ...], Space] = {}
 
+    def on(self, mesh: Mesh) -> SpectralScheme:
+        """Return the same scheme with dense maps, on a mesh with the same counts."""
+        return SpectralScheme(mesh, self.sides, None, self._steering is not self, self.damped)
+
     @cached_property
     def projection(self) -> LinearMap:
         tested = sparse.csr_array(
@@ -115,6 +120,11 @@ class SpectralScheme:
         if self.damped is None or not self.damped.any():
             return self.projection
         return self._exact_at_edges("left", self.damped)
+
+    @cached_property
+    def finer(self) -> Rule:
+        """Points that the solver never sees, at which its answer is examined."""
+        return self.mesh.rule(finer_rule)
 
     def _piece(self, rule: Rule) -> np.ndarray:
         assert rule.starts is not None
@@ -183,6 +193,9 @@ class SpectralScheme:
         # The solver needs the matrices of its own rules. Others are applied once.
         rules = self.quadrature, self.nodes, self.state_nodes, self.control_nodes
         return integral_map(self.mesh, alpha, side, points, any(points is r.points for r in rules))
+
+    def convolution(self, kernel: Kernel, points: Points) -> LinearMap:
+        return LinearMap.of(self.mesh.integrals(kernel, points))
 
     def differentiate(self, values: Callable[[Points], np.ndarray]) -> tuple[Basis, np.ndarray]:
         # On the shortest pieces, differences of values would be rounding error.

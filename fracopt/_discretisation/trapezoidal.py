@@ -18,6 +18,7 @@ from .._operator import VALUE, Operator, signed_operator
 from . import legendre
 from .carry import STAGE, Carry, Composed, carry_of
 from .history import integral_map
+from .kernel import Kernel, piece_integrals
 from .maps import Convolution, LinearMap
 from .memory import KERNEL_TOLERANCE
 from .mesh import Mesh
@@ -180,6 +181,14 @@ class TrapezoidalScheme:
             return nodal
         return LinearMap.of(self.output.interpolation(points)) @ nodal
 
+    def convolution(self, kernel: Kernel, points: Points) -> LinearMap:
+        nodal = self._even(kernel) if self.is_even else self._graded(kernel)
+        return (
+            nodal
+            if points is self.output
+            else LinearMap.of(self.output.interpolation(points)) @ nodal
+        )
+
     def differentiate(self, values: Callable[[Points], np.ndarray]) -> tuple[Basis, np.ndarray]:
         slopes = np.diff(values(self.output)) / self.widths
         middles = self.output[:-1].shifted(self.widths / 2)
@@ -194,20 +203,20 @@ class TrapezoidalScheme:
         left = self._even(alpha) if self.is_even else self._graded(alpha)
         return left if side == "left" else left.mirrored()  # The mesh is symmetric.
 
-    def _even(self, alpha: float) -> LinearMap:
+    def _even(self, alpha: float | Kernel) -> LinearMap:
         n, left = self.widths.size, self.output.left
-        falling, rising = (legendre.integrals(alpha, 2, 1 / n, left[1:], left[:-1]) @ _HATS).T
+        falling, rising = (piece_integrals(alpha, 2, 1 / n, left[1:], left[:-1]) @ _HATS).T
         kernel = rising + np.r_[0, falling[:-1]]
         later = LinearMap.window(n, n + 1, 1)
         first = LinearMap.column(np.r_[0, falling]) @ LinearMap.window(1, n + 1)
         return later.T @ LinearMap.of(Convolution(kernel)) @ later + first
 
-    def _graded(self, alpha: float) -> LinearMap:
+    def _graded(self, alpha: float | Kernel) -> LinearMap:
         mesh = self.output
         matrix = np.zeros((len(mesh), len(mesh)))
         for k, width in enumerate(self.widths):
             later = mesh[k + 1 :]
-            moments = legendre.integrals(alpha, 2, width, later - mesh[k], later - mesh[k + 1])
+            moments = piece_integrals(alpha, 2, width, later - mesh[k], later - mesh[k + 1])
             matrix[k + 1 :, k : k + 2] += moments @ _HATS
         return LinearMap.of(matrix)
 

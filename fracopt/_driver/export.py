@@ -10,13 +10,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._binding.bind import bind_for_export, read_parameters
 from .._diagnosis.failure import failure
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral, SpectralScheme
 from .._errors import ModelError
 from .._lock import SOLVER_LOCK
 from .._modelling.expression import unknown_of
-from .._modelling.problem import Problem
+from .._modelling.problem import Problem, statement_of
 from .._operator import VALUE
 from .._outcome import Settings
 from .._results.answer import Answer
@@ -28,7 +29,7 @@ from .._solving.fixed_grid import assembled_form, on_grid
 from .._solving.one_mesh import package
 from .._solving.starting_points import Start, starts
 from .._transcription.lifting import Lifted, lift
-from .._transcription.lowering import lower_problem
+from .._transcription.lowering import lower
 from .._transcription.nlp import Nlp, to_dm
 from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Scaling, scale, update
@@ -47,13 +48,20 @@ class _Export:
     magnitudes: dict[int, float]
 
     @classmethod
-    def of(cls, p: Problem, method: Method | None, backend: str, compress: bool) -> _Export:
+    def of(
+        cls, p: Problem, method: Method | None, backend: str, compress: bool, parameters: Any
+    ) -> _Export:
         method = check_method(method)
         check_compress(method, compress)
         # Only a solve can choose a spectral mesh.
-        solved = answer_of(solve(p, method)) if isinstance(method, Spectral) else None
+        solved = (
+            answer_of(solve(p, method, parameters=parameters))
+            if isinstance(method, Spectral)
+            else None
+        )
         with computing() as monitor:
-            model = lower_problem(p)
+            written = statement_of(p)
+            model = lower(bind_for_export(written, read_parameters(written, parameters)))
 
             def begin(transcription: Transcription) -> tuple[Transcription, Start]:
                 origins = FirstResponse(model, monitor).origins(solved)
@@ -75,6 +83,12 @@ class _Export:
             return cls(transcription, nlp, None, magnitudes)
         lifted = lift(nlp, compress, scaled=False)
         return cls(transcription, lifted.nlp, lifted, magnitudes)
+
+    @property
+    def parameters(self) -> dict[str, int]:
+        """The column that holds each parameter, where one can."""
+        names, columns = self.transcription.model.statement.parameters, self.transcription.columns
+        return {u.name: span.entries.start for u, span in columns.items() if u.name in names}
 
     def answer(self, iterate: Iterate, backend: str) -> Answer:
         """Return the answer at a point, which need not obey the exported limits any more."""
@@ -102,19 +116,25 @@ class CasadiProgram(dict[str, Any]):
     Attributes
     ----------
     arguments : dict
-        x0, lbx, ubx, lbg and ubg, for the call of the solver.
+        x0, lbx, ubx, lbg and ubg, and p if there are parameters, for the call of the solver.
+    parameters : list of str
+        The names of the entries of "p".
     """
 
     def __init__(self, export: _Export) -> None:
-        super().__init__(export.nlp.symbolic())
+        self.parameters, self._columns = list(export.parameters), list(export.parameters.values())
+        super().__init__(export.nlp.symbolic(self._columns))
         self._export, self._x, limits = export, self["x"], export.nlp.limits
         self.arguments = {"x0": export.nlp.start, "lbx": limits.lower, "ubx": limits.upper}
         self.arguments |= {"lbg": limits.row_lower, "ubg": limits.row_upper}
+        self.arguments |= {"p": export.nlp.c[self._columns]} if self.parameters else {}
 
     def sample(self, unknown: Any) -> ca.MX:
         """Return an unknown at the output times as an MX, to build further constraints from."""
-        transcription, declared = self._export.transcription, unknown_of(unknown)
-        if declared not in transcription.columns:
+        transcription, written = self._export.transcription, unknown_of(unknown)
+        statement = transcription.model.statement
+        declared = statement.named[written.name] if written in statement.written.unknowns else None
+        if declared is None:
             raise ModelError(f"expected an unknown of the exported problem, got {unknown!r:.80}.")
         own = self._export.nlp.symbolic_point(self._x)[transcription.columns[declared].entries]
         space = transcription.spaces.get(declared)
@@ -125,16 +145,20 @@ class CasadiProgram(dict[str, Any]):
     def solution(self, result: dict[str, Any]) -> Solution:
         """Return the Solution for what the solver returned. Its status is "external".
 
-        Variables and constraints that you added must come after the exported ones.
+        Variables and constraints that you added must come after the exported ones. The parameters
+        are read from `arguments`.
         """
         n, m = self._export.nlp.start.size, self._export.nlp.row_scale.size
         x, y, z = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
         nlp = self._export.nlp
         iterate = replace(nlp.unscale(x[:n], y[:m], z[:n]), c=nlp.point(x[:n]))
+        iterate.c[self._columns] = np.ravel(self.arguments.get("p", []))
         return solution_of(self._export.answer(iterate, "casadi"))
 
 
-def to_casadi(p: Problem, method: Method | None = None, *, compress: bool = False) -> CasadiProgram:
+def to_casadi(
+    p: Problem, method: Method | None = None, *, compress: bool = False, parameters: Any = None
+) -> CasadiProgram:
     """Return the discrete problem as a symbolic, unscaled NLP.
 
     With `GrunwaldLetnikov`, the variables are the free nodal values: the paper's x_1..x_(n-1).
@@ -150,7 +174,7 @@ def to_casadi(p: Problem, method: Method | None = None, *, compress: bool = Fals
     0.0264
     """
     with SOLVER_LOCK:
-        return CasadiProgram(_Export.of(p, method, "casadi", compress))
+        return CasadiProgram(_Export.of(p, method, "casadi", compress, parameters))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +189,9 @@ class _Link:
         return self  # A clone of the model has the same names.
 
 
-def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False) -> Any:
+def to_pyomo(
+    p: Problem, method: Method | None = None, *, compress: bool = False, parameters: Any = None
+) -> Any:
     """Return the discrete problem as an unscaled ``pyomo.environ.ConcreteModel``.
 
     Components have the names of the unknowns and constraints, and are indexed by node: ``m.x[i]``
@@ -176,8 +202,13 @@ def to_pyomo(p: Problem, method: Method | None = None, *, compress: bool = False
     from .._solvers.pyomo.model import PyomoProgram
 
     with SOLVER_LOCK:
-        export = _Export.of(p, method, "pyomo", compress)
-        built = PyomoProgram(export.nlp, export.transcription.model.statement.sense, _views(export))
+        export = _Export.of(p, method, "pyomo", compress, parameters)
+        built = PyomoProgram(
+            export.nlp,
+            export.transcription.model.statement.sense,
+            _views(export),
+            export.parameters.values(),
+        )
     places = (
         [
             None if c is None else (built.names[id(c.parent_component())], c.index())

@@ -6,25 +6,30 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from .._binding.bind import bind, read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._discretisation.spectral import Spectral
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._marching.dynamics import Dynamics, dynamics_of
-from .._marching.inputs import Inputs, read_inputs, replaying
+from .._marching.inputs import by_name, read_inputs, replaying, variable_values
 from .._marching.recursion import grid_response
 from .._marching.response import Response, adaptive_response
-from .._modelling.problem import Problem
+from .._modelling.problem import Problem, statement_of
+from .._modelling.statement import Statement
 from .._results.marched import marched_answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._solving.capacity import check_recursion
 from .._solving.monitor import Monitor
-from .._transcription.lowering import lower_problem
-from .._transcription.model import Model
+from .._transcription.lowering import lower
 from .computing import Method, check_method, computing
 
 
 def simulate(
-    p: Problem, inputs: Mapping[Any, Any] | Solution | None = None, method: Method | None = None
+    p: Problem,
+    inputs: Mapping[Any, Any] | Solution | None = None,
+    method: Method | None = None,
+    *,
+    parameters: Mapping[Any, Any] | None = None,
 ) -> Solution:
     """March a problem's equations from its initial values.
 
@@ -42,6 +47,8 @@ def simulate(
     method : Spectral, Trapezoidal or GrunwaldLetnikov, optional
         ``Spectral(tol)``, the default, bounds each state's error relative to its largest size.
         A grid method gives its own recursion.
+    parameters : dict, optional
+        Values for this call. A replay starts from those of its Solution.
 
     Returns
     -------
@@ -66,8 +73,7 @@ def simulate(
     """
     method = check_method(method)
     with computing() as monitor:
-        model = lower_problem(p, needs_objective=False)
-        dynamics = dynamics_of(model, _inputs(model, inputs))
+        dynamics = prepare(statement_of(p), {} if inputs is None else inputs, parameters)
         response = respond(dynamics, method, monitor)
         answer = marched_answer(response, monitor.seconds)
         if monitor.interrupted:
@@ -87,13 +93,31 @@ def respond(dynamics: Dynamics, method: Method, monitor: Monitor) -> Response:
     return grid_response(method, dynamics, monitor.marching)
 
 
-def _inputs(model: Model, inputs: Any) -> Inputs:
-    if isinstance(inputs, Solution):
-        answer = answer_of(inputs)
-        return replaying(answer.trajectory, answer.obeys_limits)
-    if inputs is not None and not isinstance(inputs, Mapping):
-        raise ModelError(
-            f"inputs must be a dict such as {{u: 0}}, or a Solution; got {inputs!r:.80}. The "
-            "method is the third argument."
-        )
-    return read_inputs(model.statement, inputs or {})
+def prepare(written: Statement, inputs: Any, parameters: Any) -> Dynamics:
+    """Return the initial-value problem for a dict of inputs, or for those of a Solution."""
+    if not isinstance(inputs, Solution):
+        return dynamics_for(written, by_name(written, inputs), read_parameters(written, parameters))
+    answer = answer_of(inputs)
+    earlier = answer.trajectory.layout.model.statement
+    inherited = {
+        name: v
+        for name, v in earlier.values.items()
+        if name in {**written.parameters, **written.named}
+    }
+    changed = dict(written.by_entry(parameters)) if isinstance(parameters, Mapping) else parameters
+    values = read_parameters(written, inherited | changed if changed else inherited)
+    numbers = {u.name: inputs.value(u.name) for u in earlier.shown if u.kind == "variable"}
+    model = lower(bind(written, values, numbers), needs_objective=False)
+    return dynamics_of(model, replaying(answer.trajectory, answer.obeys_limits))
+
+
+def dynamics_for(
+    written: Statement, inputs: Mapping[str, Any], values: Mapping[str, float]
+) -> Dynamics:
+    """Return the initial-value problem for inputs and parameters that are given by name."""
+    numbers = variable_values(written, inputs)
+    for u in written.unknowns:
+        if u.kind == "variable" and u.name not in {**numbers, **values} and u.lower < u.upper:
+            raise ModelError(f"{u} has no value. Give it in inputs={{{u.name!r}: ...}}.")
+    statement = bind(written, values, numbers)
+    return dynamics_of(lower(statement, needs_objective=False), read_inputs(statement, inputs))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._diagnosis.doubts import first_doubt
@@ -12,6 +13,7 @@ from .._discretisation.spectral import Spectral
 from .._errors import AccuracyWarning, ModelError, SolveInterrupted, warn
 from .._modelling.problem import Problem
 from .._refinement.loop import Refinement
+from .._refinement.sensitivity import sensitivity
 from .._results.answer import SOLVED
 from .._results.solution import Solution, answer_of, solution_of
 from .._solvers.registry import check_options, find_solver
@@ -33,6 +35,7 @@ def solve(
     compress: bool | None = None,
     polish: bool = True,
     time_limit: float | None = None,
+    parameters: Mapping[Any, Any] | None = None,
 ) -> Solution:
     """Find a local optimum of a problem, which is left unchanged.
 
@@ -51,7 +54,8 @@ def solve(
     options : dict, optional
         Go to the solver, such as ``{"max_iter": 50}``. They hold for each mesh.
     guess : Solution, optional
-        An earlier solution, on any mesh and of any problem. Unknowns are matched by name.
+        An earlier solution, on any mesh and of any problem. Unknowns are matched by name. One
+        of the same problem also lends its mesh, if that still meets the tolerance.
     verbose : bool
         Print the solver's log and the progress of the refinement.
     compress : bool, optional
@@ -63,6 +67,8 @@ def solve(
     time_limit : float, optional
         Seconds for the whole call. The best answer so far then comes back with an
         `AccuracyWarning` and its estimate. If there is none yet, `SolveError` is raised.
+    parameters : dict, optional
+        Values for this call, such as ``{"k": 2}``. A variable that is named here is fixed.
 
     Raises
     ------
@@ -92,7 +98,7 @@ def solve(
     earlier = None if guess is None else answer_of(guess)
     with computing(not verbose, time_limit) as monitor:
         check_options(backend, solver, options or {})
-        model = lower_problem(p)
+        model = lower_problem(p, parameters)
         if solver == "newton" and (obstacle := newton_obstacle(model, method)):
             raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
         request = Request(backend, solver, dict(options or {}), verbose, polish, monitor)
@@ -110,6 +116,7 @@ def solve(
         doubt = first_doubt(answer, shortfall)
     if doubt is not None:
         warn(doubt, AccuracyWarning)
+    answer = replace(answer, derivative=partial(sensitivity, answer))
     return solution_of(answer if doubt is None else replace(answer, status="inexact"))
 
 

@@ -12,8 +12,9 @@ from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.formula import Formula, Term
 from .._modelling.sampling import Times
-from .._modelling.terms import Applied, Unknown
+from .._modelling.terms import Applied, Delayed, Unknown, delayed
 from .._operator import VALUE
+from .._transcription.bounded_kernels import check_bounded_kernels
 from .._transcription.model import Model, Row
 from .initial_values import point_values, taylor_coefficients
 from .inputs import Given, Inputs
@@ -51,6 +52,11 @@ class Dynamics:
         values = {unknown.term(): number for unknown, number in self.numbers.items()}
         return [row.path.substitute(values) for row in self.model.equations if row.path]
 
+    def is_added(self, unknown: Unknown) -> bool:
+        """Whether it is an integrand of the library's own, which matters only by its integral."""
+        is_hidden = unknown.kind == "control" and self.model.statement.is_hidden(unknown)
+        return is_hidden or unknown in self.model.auxiliary
+
     def times(self, points: Points) -> Times:
         return self.model.times(points, self.tf)
 
@@ -63,7 +69,7 @@ def dynamics_of(model: Model, inputs: Inputs) -> Dynamics:
     ) - model.horizon.t0
     if not length > 0:
         raise ModelError(f"the final time must be later than t0={model.horizon.t0:g}.")
-    controls = (u for u in model.declared if u.kind == "control")
+    controls = (u for u in model.statement.shown if u.kind == "control")
     given = {u: inputs.given(u, length) for u in controls if u in inputs.formulas or inputs.has(u)}
     system = _with_given(replace(model, rows=_needed_equations(model)), given)
     functions = [u for u in system.unknowns if u.kind != "variable"]
@@ -78,7 +84,11 @@ def dynamics_of(model: Model, inputs: Inputs) -> Dynamics:
     _check_causal(system)
     starts = taylor_coefficients(model, system, inputs, numbers, length)
     numbers |= point_values(system, starts, numbers)
-    return Dynamics(system, unknowns, numbers, starts, surplus)
+    dynamics = Dynamics(system, unknowns, numbers, starts, surplus)
+    if system.has_kernels:
+        rows = [replace(row, path=f) for row, f in zip(system.equations, dynamics.formulas)]
+        check_bounded_kernels(replace(system, rows=rows))
+    return dynamics
 
 
 def _needed_equations(model: Model) -> list[Row]:
@@ -86,7 +96,7 @@ def _needed_equations(model: Model) -> list[Row]:
     rows = [row for row in model.equations if row.source not in model.auxiliary]
     for row in rows:  # The list grows as definitions are reached.
         assert row.path is not None
-        used = {term.unknown for term in row.path.terms if isinstance(term, Applied)}
+        used = {term.unknown for term in row.path.all_terms() if isinstance(term, Applied)}
         if used & model.auxiliary.keys():
             rows += [
                 other for other in model.equations if other.source in used and other not in rows
@@ -110,6 +120,9 @@ def _with_given(model: Model, given: Mapping[Unknown, Given]) -> Model:
             )
         elif term.unknown in given:
             replacements[term] = given[term.unknown](term.operator)
+    for late in model.terms:
+        if isinstance(late, Delayed) and late.term in replacements:
+            replacements[late] = delayed(replacements[late.term], late.lag)
     rows = [replace(r, path=r.path.substitute(replacements)) for r in model.rows if r.path]
     return Model(model.statement, rows + definitions, auxiliary, dict(given))
 
@@ -129,7 +142,7 @@ def _undetermined(missing: list[Unknown]) -> ModelError:
 
 def _check_causal(system: Model) -> None:
     for row in system.equations:
-        for term in row.path.terms if row.path else ():
+        for term in row.path.all_terms() if row.path else ():
             if isinstance(term, Applied) and term.operator.side == "right":
                 raise ModelError(
                     f"{row.label} has a right-sided operator, which depends on the future, so it "

@@ -11,11 +11,10 @@ import numpy as np
 from .._arguments import real
 from .._discretisation.points import Points, point_at
 from .._errors import ModelError
-from .._modelling.expression import Expression, formula_of
 from .._modelling.formula import Formula, leaf
-from .._modelling.functions import known
+from .._modelling.functions import data_formula
 from .._modelling.statement import Statement
-from .._modelling.terms import Applied, FractionalIntegral, Signal, Unknown
+from .._modelling.terms import Applied, FractionalIntegral, Signal, Unknown, undelayed
 from .._operator import VALUE, Operator
 from .._transcription.trajectory import Trajectory
 
@@ -78,19 +77,46 @@ def replaying(trajectory: Trajectory, feasible: bool) -> Inputs:
             return trajectory.evaluate(twin.formula(), points, feasible)
         return None if twin is None else trajectory.sample(twin, operator, points)
 
-    return Inputs(source=source, breaks=tuple(trajectory.layout.scheme.breaks.left.tolist()))
+    held = {share for unknown in own.values() for share in unknown.hold}
+    return Inputs(source=source, breaks=(*trajectory.layout.scheme.breaks.left.tolist(), *held))
 
 
-def read_inputs(statement: Statement, given: Mapping[Any, Any]) -> Inputs:
-    """Check what a user gave for each unknown, or for its name."""
-    formulas, numbers = {}, {}
-    for key, value in given.items():
-        unknown = statement.unknown(key)
-        if unknown in formulas or unknown in numbers:
-            raise ModelError(f"{unknown} is given twice. Remove one of the two.")
+def variable_values(statement: Statement, given: Mapping[str, Any]) -> dict[str, float]:
+    """Return the numbers among what a user gave for each unknown, by name."""
+    variables = (u for u in statement.unknowns if u.kind == "variable" and u.name in given)
+    return {u.name: real(given[u.name], f"the value of {u}") for u in variables}
+
+
+def by_name(statement: Statement, given: Any) -> dict[str, Any]:
+    """Return a user's inputs under the names of single unknowns."""
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"inputs must be a dict such as {{u: 0}}, or a Solution; got {given!r:.80}. The "
+            "method is the third argument."
+        )
+    found = {}
+    for name, value in statement.by_entry(given):
+        if name in statement.parameters:
+            raise ModelError(f"{name!r} is a parameter. Give it in parameters={{{name!r}: ...}}.")
+        if name in found:
+            raise ModelError(f"{statement.named[name]} is given twice. Remove one of the two.")
+        found[name] = value
+    return found
+
+
+def read_inputs(statement: Statement, given: Mapping[str, Any]) -> Inputs:
+    """Check what a user gave for each unknown. A variable that its bounds fix needs nothing."""
+    formulas = {}
+    numbers = {
+        u: u.lower for u in statement.unknowns if u.kind == "variable" and u.lower == u.upper
+    }
+    for name, value in given.items():
+        if name in statement.parameters:
+            raise ModelError(f"{name!r} is given both as an input and as a parameter. Remove one.")
+        unknown = statement.named[name]
         if unknown.kind == "control":
             formulas[unknown] = _control_formula(statement, unknown, value)
-        elif "initial" in unknown.ends:
+        elif "initial" in unknown.ends or unknown.start is not None:
             raise ModelError(
                 f"{unknown} has its initial value, and its equation gives the rest, so it takes "
                 "no input. Declare it without initial= to give that value here."
@@ -102,13 +128,14 @@ def read_inputs(statement: Statement, given: Mapping[Any, Any]) -> Inputs:
 
 
 def _control_formula(statement: Statement, control: Unknown, value: Any) -> Formula:
-    is_function = callable(value) and not isinstance(value, Expression)
-    formula = formula_of(known(value) if is_function else value)
-    if formula.horizon not in (None, statement.horizon):
+    written = data_formula(value)
+    if written.horizon not in (None, statement.horizon):
         raise ModelError(f"the input of {control} belongs to another problem. Use this one's p.t.")
+    formula = statement.translated(written)
     for term in formula.terms:
-        is_plain = isinstance(term, Applied) and term.operator == VALUE
-        if not (term.is_data or (is_plain and term.unknown.kind != "control")):  # type: ignore[attr-defined]
+        inner = undelayed(term)[0]
+        is_plain = isinstance(inner, Applied) and inner.operator == VALUE
+        if not (term.is_data or (is_plain and inner.unknown.kind != "control")):  # type: ignore[attr-defined]
             raise ModelError(
                 f"the input of {control} may depend on time and on the values of states and "
                 f"variables, but not on {term}. Write that as an equation, with p.subject_to."

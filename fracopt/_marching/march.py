@@ -7,17 +7,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._discretisation import legendre
-from .._discretisation.history import History
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._discretisation.ritz import taylor_degrees
 from .controller import Controller
+from .past import Past, to_legendre
 from .step import Allowance, Step, StepSolver
 
 # Data are taken this far inside a break, which is known no better than that.
@@ -62,18 +61,10 @@ class Path:
         return Mesh(Points.of(self.edges), np.full(len(self.coefficients), self.count))
 
 
-@cache
-def _to_legendre(count: int) -> np.ndarray:
-    return np.linalg.inv(legendre.polynomials(legendre.radau(count)[0], count))
-
-
-@cache
-def _local_integral(alpha: float, count: int) -> np.ndarray:
-    """From values at the nodes of [0, 1] to their integral there."""
-    shares = legendre.radau(count)[0]
-    if not alpha:
-        return np.eye(count)
-    return legendre.integrals(alpha, count, 1.0, shares, shares - 1) @ _to_legendre(count)
+def inside(shares: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """Return the shares moved off the breaks on their two sides."""
+    margin = np.minimum(_INSIDE_A_BREAK, (high - low) / 2)
+    return np.clip(shares, low + margin * (low > 0), high - margin)
 
 
 class March:
@@ -84,27 +75,17 @@ class March:
     ) -> None:
         self.solver, self.count, self.tolerance, self.earlier = solver, count, tolerance, earlier
         self.controller, dynamics = Controller(), solver.dynamics
-        orders = [
-            dynamics.orders[j] - t.operator.order for j, t in zip(solver.owners, solver.terms)
-        ]
-        #: The order of the integral of v that each term is.
-        self.depths = np.array(orders)
-        self._groups = {d: np.flatnonzero(self.depths == d) for d in set(orders) if d}
-        self._local = np.array([_local_integral(depth, count) for depth in orders])
-        self._taylor = [
-            (k, degree - term.operator.order, dynamics.starts[term.unknown][degree])
-            for k, (j, term) in enumerate(zip(solver.owners, solver.terms))
-            for degree in taylor_degrees(dynamics.orders[j], term.operator)
-        ]
+        self._past = Past(solver, count)
+        #: Set it to a list to keep each step, for `tangents`.
+        self.steps: list[Step] | None = None
         # An auxiliary integrand matters only through its integral.
         self._orders = dynamics.orders.copy()
-        for j, depth in zip(solver.owners, self.depths):
-            if dynamics.unknowns[j] in dynamics.model.auxiliary and depth:
+        for j, depth in zip(solver.owners, self._past.depths):
+            if dynamics.is_added(dynamics.unknowns[j]) and depth:
                 self._orders[j] = min(self._orders[j] or depth, depth)
         sizes = np.array([abs([*dynamics.starts.get(u, ()), 0.0][0]) for u in dynamics.unknowns])
         self._starts_at_zero = sizes == 0
         self.path = Path(count, peaks=sizes, noise=np.zeros(sizes.size))
-        self._history = History(sizes.size)
         self._last: Step | None = None
 
     def run(self, stops: Stops, proceed: Callable[[float], bool]) -> Path:
@@ -145,23 +126,17 @@ class March:
         if error > 1 and not self.solver.has_switches:
             self.path.unresolved = max(self.path.unresolved, error * self.tolerance)
         self._accept(step, end)
+        if self.steps is not None:
+            self.steps.append(step)
         proposed = controller.after_success(fitted, min(error, 1.0), power)
         # A piece that was cut short by a stop says nothing against the width that was wanted.
         return (max(proposed, width) if end == stop and rejected is None else proposed), error
 
     def _try(self, width: float, between: np.ndarray) -> tuple[Step | None, Points]:
-        solver, ahead = self.solver, width * legendre.radau(self.count)[0]
-        shares = self.path.edges[-1] + ahead
-        past = np.zeros((self.count, self.depths.size))
-        for depth, terms in self._groups.items():
-            past[:, terms] = self._history.integral(depth, ahead)[:, solver.owners[terms]]
-        for k, power, coefficient in self._taylor:
-            past[:, k] += (
-                coefficient * shares**power * special.rgamma(power + 1) if power else coefficient
-            )
-        margin = min(_INSIDE_A_BREAK, (between[1] - between[0]) / 2)
-        points = Points.of(np.clip(shares, between[0] and between[0] + margin, between[1] - margin))
-        data, local = solver.data_at(points), self._local * (width**self.depths)[:, None, None]
+        solver, shares = self.solver, self.path.edges[-1] + width * legendre.radau(self.count)[0]
+        points = Points.of(inside(shares, between[0], between[1]))
+        past, local = self._past.terms(width, points.left)
+        past, data = past[:, :, 0] + self._past.taylor(shares), solver.data_at(points)
         values, gain = past[:, solver.value_terms], self._gain(width)
         peaks = np.maximum(self.path.peaks, _BORROWED_FROM_OTHERS * self.path.peaks.max())
         allowed = Allowance(
@@ -189,7 +164,7 @@ class March:
 
     def _error(self, step: Step, width: float, between: np.ndarray) -> float:
         """The last two coefficients of v, and its jump at the edge, against what is allowed."""
-        coefficients = _to_legendre(self.count) @ step.v
+        coefficients = to_legendre(self.count) @ step.v
         tail = (abs(coefficients[-1]) + abs(coefficients[-2]) / 4) / self.count**self._orders
         if self._last is not None and self.path.edges[-1] != between[0]:
             # Whatever happens before the first node shows only in this jump.
@@ -206,9 +181,10 @@ class March:
         return float(np.nan_to_num(errors.max(), nan=np.inf, posinf=np.inf))
 
     def _accept(self, step: Step, end: float) -> None:
-        path, width = self.path, end - self.path.edges[-1]
+        path = self.path
         path.edges.append(end)
-        path.coefficients.append(_to_legendre(self.count) @ step.v)
+        path.coefficients.append(to_legendre(self.count) @ step.v)
         path.peaks = np.maximum(path.peaks, abs(step.z[:, self.solver.value_terms]).max(axis=0))
         path.noise = np.maximum(path.noise, step.noise * self._gain(end))
-        self._history, self._last = self._history.extended(width, path.coefficients[-1]), step
+        self._past.extend(end, path.coefficients[-1])
+        self._last = step

@@ -8,7 +8,9 @@ from scipy import signal
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.maps import Convolution, LinearMap, dense
+from .._discretisation.points import Points
 from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
+from .._transcription.delays import earlier
 from .._transcription.layout import Layout
 from .dynamics import Dynamics
 from .response import Proceed, Response, given_response, trajectory_of
@@ -36,10 +38,10 @@ class _Sum:
         self.kernel = np.r_[(whole @ np.eye(1, size, 1)[0])[1:], 0.0]
         self.has_memory = bool(self.first[1:].any() or self.kernel[1:].any())
 
-    def diagonal(self, i: int) -> float:
-        if self.matrix is not None:
-            return self.matrix[i, i]
-        return self.kernel[0] if i else self.first[0]
+    def diagonal(self, i: int, with_first: bool = False) -> float:
+        """Return the factor of node i's own value, which `with_first` is node 0's too."""
+        own = self.kernel[0] if self.matrix is None else self.matrix[i, i]
+        return own + with_first * self.first[i] if i else self.first[0]
 
     def before(self, i: int, v: np.ndarray) -> float:
         """Return the term at node i, without that node's own part. Nodes must come in order."""
@@ -48,13 +50,40 @@ class _Sum:
         if not (self.has_memory and i):
             return self.past[i]
         if i == 1:
-            self.past[1:] += (self.first[1:] - self.kernel[1:]) * v[0]
+            return self.past[1] + self.first[1] * v[0]
+        if i == 2:
+            self.past[2:] += (self.first[2:] - self.kernel[2:]) * v[0]
         if i % _DIRECT == 0:
             block = i & -i  # Each block of the past meets the next block of its size just once.
             sums = signal.fftconvolve(v[i - block : i], self.kernel[: 2 * block])[block : 2 * block]
             self.past[i : i + block] += sums[: self.past.size - i]
         recent = i % _DIRECT
         return self.past[i] + self.kernel[recent:0:-1] @ v[i - recent : i]
+
+
+class _LaggedSum:
+    """A term a lag earlier, which is linear between the nodes. `start` is its value at t0."""
+
+    def __init__(self, inner: _Sum, nodes: Points, lag: float, start: float | None) -> None:
+        self.inner, self.values = inner, np.zeros(len(nodes) + 1)
+        times = np.r_[0 if nodes.left[0] else -1, nodes.left]
+        wanted = earlier(nodes, lag).left
+        self.place = np.minimum(np.searchsorted(times, wanted, "right") - 1, np.arange(len(nodes)))
+        self.share = (wanted - times[self.place]) / np.diff(times)[self.place]
+        if start is None:
+            self.share[self.place == 0] = 1.0
+        self.values[0], self._own = start or 0.0, 0.0
+
+    def diagonal(self, i: int, with_first: bool = False) -> float:
+        self._own = self.inner.diagonal(i, with_first)
+        return self._own * self.share[i] * (self.place[i] == i)
+
+    def before(self, i: int, v: np.ndarray) -> float:
+        if i:
+            self.values[i] += self._own * v[i - 1]
+        self.values[i + 1] = self.inner.before(i, v)
+        low, high = self.values[self.place[i] : self.place[i] + 2]
+        return low + (high - low) * self.share[i]
 
 
 def grid_response(
@@ -70,28 +99,35 @@ def grid_response(
         return given_response(dynamics, scheme)
     solver, layout = StepSolver(dynamics), Layout(dynamics.model, scheme)
     points = scheme.nodes.points
-    sums = [
-        _Sum(
-            layout.spaces[term.unknown].map(term.operator, points),
-            len(points),
-            dynamics.starts[term.unknown] if dynamics.orders[j] else [],
+    sums: list[_Sum | _LaggedSum] = []
+    for j, term, lag in zip(solver.owners, solver.terms, solver.lags):
+        taylor = dynamics.starts[term.unknown] if dynamics.orders[j] else []
+        own = _Sum(layout.spaces[term.unknown].map(term.operator, points), len(points), taylor)
+        start = (
+            None if term.operator.order > 0 else [*taylor, 0.0 if term.operator.order else None][0]
         )
-        for j, term in zip(solver.owners, solver.terms)
-    ]
+        sums.append(_LaggedSum(own, points, lag, start) if lag else own)
     data, v = solver.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
     with np.errstate(all="ignore"):
         pole = solver.first_pole(data)
+    skipped = 0
     last: Step | None = None
     for i in range(len(points)):
         past = np.array([[each.before(i, v[j]) for each, j in zip(sums, solver.owners)]])
-        local = np.array([each.diagonal(i) for each in sums])[:, None, None]
+        local = np.array([each.diagonal(i, i == skipped) for each in sums])[:, None, None]
         with np.errstate(all="ignore"):
             last = _node(solver, past, local, data[i : i + 1], last) if i < pole else None
+        if last is None and points.left[i] == 0:
+            # The equations are singular at t0, so v is taken to be constant on the first interval.
+            skipped = 1
+            continue
         if last is None or not proceed(points.left[i]):
             solver.check_data(points[i])
-            trajectory = trajectory_of(dynamics, scheme, v.T, points.left[i - 1] if i else 0.0)
+            trajectory = trajectory_of(
+                dynamics, scheme, v.T, points.left[i - 1] if i > skipped else 0.0
+            )
             return Response(trajectory, "singular" if last is None else "stopped", steps=i)
-        v[:, i] = last.v[0]
+        v[:, (i if i > skipped else 0) : i + 1] = last.v[0][:, None]
     return Response(trajectory_of(dynamics, scheme, v.T, 1.0), steps=len(points))
 
 

@@ -15,6 +15,7 @@ from .._discretisation.scheme import Scheme
 from .._discretisation.spectral import SpectralScheme
 from .._operator import VALUE
 from .._transcription.data_scan import DataScan
+from .._transcription.delays import with_echoes
 from .._transcription.layout import Layout
 from .._transcription.trajectory import Trajectory
 from .dynamics import Dynamics
@@ -28,7 +29,7 @@ Proceed = Callable[[float], bool]
 _TIGHTENING = 100.0
 _MOST_MARCHES, _TIGHTEST = 5, 3e-16
 # A march takes any number of breaks in its stride, unlike a solve.
-_MOST_BREAKS, _MOST_STOPS = 8000, 2000
+_MOST_BREAKS, _MOST_STOPS, _MOST_ECHOES = 8000, 2000, 300
 # Enough times to draw a smooth input at.
 _PLAIN_NODES = 40
 
@@ -50,7 +51,7 @@ def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Pr
     """March once, with no estimate."""
     with np.errstate(all="ignore"):
         path = March(StepSolver(dynamics), count, tolerance).run(stops_of(dynamics), proceed)
-    return _response(dynamics, path)
+    return response_of(dynamics, path)
 
 
 def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Response:
@@ -66,13 +67,13 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
         with np.errstate(all="ignore"):
             path = March(solver, count, tolerance, earlier).run(stops, proceed)
         steps += len(path.coefficients)
-        response = replace(_response(dynamics, path), steps=steps)
+        response = replace(response_of(dynamics, path), steps=steps)
         if path.obstacle is not None:
             # A rough march may run into a singularity that the true solution passes by.
             if earlier is not None or path.obstacle != "singular":
                 return best if best and path.obstacle == "endless" else response
         elif earlier is not None and earlier.obstacle is None:
-            rougher = _response(dynamics, earlier).trajectory
+            rougher = response_of(dynamics, earlier).trajectory
             error = _difference(dynamics, response.trajectory, path, rougher)
             best = replace(response, error=error, rougher=rougher)
             if error <= tol:
@@ -100,7 +101,7 @@ def nodes_for(tolerance: float) -> int:
 
 def stops_of(dynamics: Dynamics) -> Stops:
     scan = DataScan.of(dynamics.formulas, dynamics.times)
-    breaks = scan.breaks((), _MOST_BREAKS)
+    breaks = with_echoes(scan.breaks((), _MOST_BREAKS), dynamics.model.lags, _MOST_ECHOES)
     mesh = scan.resolved(Mesh(breaks, np.full(len(breaks) - 1, 4)), _MOST_STOPS)
     return Stops(mesh.edges.left, breaks.left)
 
@@ -117,7 +118,7 @@ def trajectory_of(dynamics: Dynamics, scheme: Scheme, v: np.ndarray, reached: fl
     return Trajectory(layout, c, reached)
 
 
-def _response(dynamics: Dynamics, path: Path) -> Response:
+def response_of(dynamics: Dynamics, path: Path) -> Response:
     reached, mesh = path.edges[-1], path.mesh
     to_gauss = legendre.polynomials(legendre.gauss(path.count)[0], path.count)
     v = [to_gauss @ coefficients for coefficients in path.coefficients]
@@ -141,7 +142,7 @@ def _difference(
     points = rougher.layout.scheme.mesh.rule(_between_nodes).points
     errors = [path.unresolved, 100 * np.finfo(float).eps]
     for j, unknown in enumerate(dynamics.unknowns):
-        if unknown not in dynamics.model.auxiliary and path.peaks[j] > 100 * path.noise[j]:
+        if not dynamics.is_added(unknown) and path.peaks[j] > 100 * path.noise[j]:
             new, old = (each.sample(unknown, VALUE, points) for each in (trajectory, rougher))
             errors.append(abs(new - old).max() / path.peaks[j])
     return float(np.max(errors))

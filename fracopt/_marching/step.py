@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from .._discretisation.points import Points, point_at
 from .._errors import ModelError
 from .._modelling.instructions import SX, Tape
-from .._modelling.terms import Applied
+from .._modelling.terms import undelayed
 from .._operator import VALUE
 from .._transcription.guess import Guess
 from .._transcription.poles import has_pole_between
@@ -43,6 +44,9 @@ class Step:
     noise: np.ndarray
     #: Whether each divisor is positive at the last node.
     sides: np.ndarray
+    #: The slopes of the equations in the terms, and the factors of their Jacobian in v.
+    slopes: np.ndarray
+    solve: Solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +68,22 @@ class StepSolver:
         number = {unknown: j for j, unknown in enumerate(dynamics.unknowns)}
         present = dict.fromkeys(term for formula in formulas for term in formula.terms)
         present |= {unknown.term(): None for unknown in dynamics.unknowns}
-        self.terms = [term for term in present if isinstance(term, Applied)]
+        moving_terms = [term for term in present if not term.is_data]
+        #: The operators on the unknowns, each with its lag.
+        self.terms: list[Any] = [undelayed(term)[0] for term in moving_terms]
+        self.lags = np.array([undelayed(term)[1] for term in moving_terms])
         self.data = [term for term in present if term.is_data]
         #: For each term, the unknown that it belongs to; for each unknown, the term of its value.
         self.owners = np.array([number[term.unknown] for term in self.terms])
-        place = {term: k for k, term in enumerate(self.terms)}
+        place = {term: k for k, term in enumerate(moving_terms)}
         self.value_terms = np.array([place[unknown.term()] for unknown in dynamics.unknowns])
         z = ca.SX.sym("z", len(self.terms))
         scaled = [z[k] * dynamics.length**-t.operator.order for k, t in enumerate(self.terms)]
         data = ca.vcat([ca.SX(0, 1), *(term.symbol for term in self.data)])
         residual = ca.vcat([formula.sx for formula in formulas])
-        residual = ca.substitute(residual, ca.vcat([t.symbol for t in self.terms]), ca.vcat(scaled))
+        residual = ca.substitute(
+            residual, ca.vcat([t.symbol for t in moving_terms]), ca.vcat(scaled)
+        )
         slopes = ca.jacobian(residual, z, {"allow_reverse": False})
         self._rows, self._columns = (
             np.array(v, dtype=int) for v in slopes.sparsity().get_triplet()
@@ -188,8 +197,17 @@ class StepSolver:
                     past + np.einsum("kil,lk->ik", local, v[:, self.owners]),
                     noise,
                     divisors[-1] > 0,
+                    slopes.copy(),
+                    solve,
                 )
         return None
+
+    def linear_step(self, step: Step, past: np.ndarray, forcing: np.ndarray) -> np.ndarray:
+        """Return how v moves if the terms' past and the residuals do, a column for each cause."""
+        right = -forcing
+        effects = step.slopes[:, :, None] * past[:, self._columns]
+        np.subtract.at(right.swapaxes(0, 1), self._rows, effects.swapaxes(0, 1))
+        return step.solve(right)
 
     def _correction(
         self, solve: Solve, residual: np.ndarray, slopes: np.ndarray, sizes: np.ndarray

@@ -20,6 +20,7 @@ _REFUSED = {
     **dict.fromkeys(("gradient", "ediff1d", "trapz", "trapezoid"), _OVER_TIME),
     **dict.fromkeys(("nan_to_num", "isreal", "iscomplex", "angle", "isin", "in1d"), _AFTERWARDS),
     **dict.fromkeys(("array_equal", "array_equiv", "argmax", "argmin"), _AFTERWARDS),
+    "interp": "Use fo.interpolate(e, xs, ys), which never extrapolates in silence.",
     "where": "Use fo.where(condition, a, b).",
 }
 

@@ -7,10 +7,10 @@ from scipy import optimize, special
 
 from .._errors import ModelError
 from .declarations import residual_of
-from .formula import Clock, Formula, Term
+from .formula import Formula, Term
 from .sampling import Times, evaluate
 from .statement import Statement
-from .terms import Applied, Integral, Known
+from .terms import Applied, Integral
 
 
 def check_problem(problem: Statement, needs_objective: bool = True) -> None:
@@ -32,8 +32,9 @@ def check_problem(problem: Statement, needs_objective: bool = True) -> None:
         terms += own
     applied = list(dict.fromkeys(term for term in terms if isinstance(term, Applied)))
     used = {term.unknown for term in applied} | {problem.final_time}
-    for unknown in problem.unknowns:
-        if unknown not in used and needs_objective:
+    frozen = problem.binding.frozen if problem.binding else ()
+    for unknown in problem.shown:
+        if unknown not in used and unknown.name not in frozen and needs_objective:
             raise ModelError(
                 f"{unknown} is not used by the objective or by any constraint, so nothing decides "
                 "it. Use it or remove it."
@@ -113,7 +114,7 @@ class _NearEnd:
                 return
 
     def _value(self, term: Term) -> object:
-        if isinstance(term, Clock | Known):
+        if term.is_data:
             return self.times.value(term)
         if term in self.controls or not isinstance(term, Applied):
             return self.controls.get(term, 0.5)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,8 +15,6 @@ from .formula import Formula
 
 # A free horizon keeps this share of its guessed length: with none, it has no derivatives.
 SHORTEST_SHARE = 1e-6
-
-Guess = float | Callable[..., Any] | Expression | None
 
 
 @read_only("Make a new fo.Free(guess, lower, upper), and declare the problem with it.")
@@ -79,7 +77,8 @@ def residual_of(constraint: Constraint) -> Formula:
 def check_bounds(label: str, lower: Any, upper: Any) -> tuple[float, float]:
     if callable(lower) or callable(upper):
         raise ModelError(
-            f"{label}: a bound must be a number. For one that varies, use p.subject_to(x >= ...)."
+            f"{label}: a bound must be a number or a parameter. For one that varies, use "
+            "p.subject_to(x >= ...)."
         )
     low = -math.inf if lower is None else real(lower, f"{label}: lower", infinite=True)
     high = math.inf if upper is None else real(upper, f"{label}: upper", infinite=True)

@@ -31,14 +31,26 @@ class Unpicklable:
     def __reduce__(self) -> NoReturn:
         raise ModelError(
             f"a fracopt {type(self).__name__} cannot be pickled. Send other processes a function "
-            "that builds the problem, as fo.sweep does, and keep arrays from sol.value or a file "
-            "from sol.to_csv."
+            "that builds the problem, as fo.sweep does. Solutions can be pickled."
         )
+
+
+class Broadcasting:
+    """An array of expressions. It takes over any operation that it shares with a single one."""
+
+
+def _relating(sense: str) -> Callable[[Any, Any], Any]:
+    def method(self: Expression, other: Any) -> Any:
+        return NotImplemented if isinstance(other, Broadcasting) else Relation(self, sense, other)
+
+    return method
 
 
 def _binary(ufunc: np.ufunc, reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Expression, other: Any) -> Any:
-        return _call(ufunc, other, self) if reflected else _call(ufunc, self, other)
+        if isinstance(other, Broadcasting):
+            return NotImplemented
+        return call_ufunc(ufunc, other, self) if reflected else call_ufunc(ufunc, self, other)
 
     return method
 
@@ -69,25 +81,11 @@ class Expression(Unpicklable):
         return self
 
     def __abs__(self) -> Expression:
-        return _call(np.absolute, self)
+        return call_ufunc(np.absolute, self)
 
-    def __eq__(self, other: Any) -> Relation:  # type: ignore[override]
-        return Relation(self, "==", other)
-
-    def __ne__(self, other: Any) -> Relation:  # type: ignore[override]
-        return Relation(self, "!=", other)
-
-    def __le__(self, other: Any) -> Relation:
-        return Relation(self, "<=", other)
-
-    def __lt__(self, other: Any) -> Relation:
-        return Relation(self, "<", other)
-
-    def __ge__(self, other: Any) -> Relation:
-        return Relation(self, ">=", other)
-
-    def __gt__(self, other: Any) -> Relation:
-        return Relation(self, ">", other)
+    __eq__, __ne__ = _relating("=="), _relating("!=")
+    __le__, __lt__ = _relating("<="), _relating("<")
+    __ge__, __gt__ = _relating(">="), _relating(">")
 
     __hash__ = object.__hash__
 
@@ -109,16 +107,27 @@ class Expression(Unpicklable):
             f"'{self}' has no truth value until the problem is solved. For `if`, use "
             "fo.where(condition, a, b); for max and min, fo.maximum and fo.minimum; for `and` "
             "and `or`, & and |. Split a chain such as 0 <= x <= 1 into two p.subject_to calls, "
-            "or declare x with lower= and upper=."
+            "or declare x with lower= and upper=. To compare an array of expressions, make it "
+            "a fo.Vector."
         )
 
     def __call__(self, *arguments: Any) -> NoReturn:
-        raise ModelError(f"{self} cannot be called. For its value at one time, use fo.at(e, t).")
+        raise ModelError(
+            f"{self} cannot be called. For its value at one time, use fo.at(e, t); for a "
+            "delay, fo.delay(e, tau, history=...)."
+        )
 
     def __xor__(self, other: Any) -> NoReturn:
         raise ModelError(f"'^' is not a power in Python. Write ({self}) ** {other}.")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(value, Broadcasting) for value in inputs):
+            return NotImplemented
+        if ufunc is np.matmul:
+            raise ModelError(
+                f"@ cannot join the shapes {' and '.join(str(np.shape(v)) for v in inputs)}. "
+                "Multiply by one expression with *, or declare it with size=1."
+            )
         if method == "reduce" and ufunc in (np.add, np.multiply):
             return ufunc.reduce(np.asarray(inputs[0], dtype=object), **options)
         if method != "__call__" or options:
@@ -127,9 +136,13 @@ class Expression(Unpicklable):
                 "in-place update. Write a = a + b, and use fo.maximum and fo.minimum for the "
                 "larger or smaller of two."
             )
-        return _call(ufunc, *(np.array(v) if isinstance(v, list | tuple) else v for v in inputs))
+        return call_ufunc(
+            ufunc, *(np.array(v) if isinstance(v, list | tuple) else v for v in inputs)
+        )
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if any(issubclass(kind, Broadcasting) for kind in types):
+            return NotImplemented
         return apply_function(function, arguments, options)
 
     def __getattr__(self, name: str) -> Any:
@@ -163,7 +176,7 @@ class Condition(Expression):
     __or__ = __ror__ = _binary(np.logical_or)
 
     def __invert__(self) -> Condition:
-        return _call(np.logical_not, self)
+        return call_ufunc(np.logical_not, self)
 
 
 _SENSES = {"==": ca.eq, "!=": ca.ne, "<=": ca.le, "<": ca.lt, ">=": ca.ge, ">": ca.gt}
@@ -195,11 +208,11 @@ def formula_of(value: Any) -> Formula:
         raise ModelError("CasADi's own values cannot enter an expression. Use fracopt's functions.")
     if callable(value):
         raise ModelError(f"{value!r} is a Python function. Wrap it: fo.known(f).")
-    if isinstance(value, list | tuple) or np.ndim(value) > 0:
+    if isinstance(value, list | tuple | Broadcasting) or np.ndim(value) > 0:
         raise ModelError(
-            "expected one expression or number, got a sequence. For data over time, interpolate "
-            "it: fo.known(lambda t: np.interp(t, times, values)). For a system, take the "
-            "components one at a time."
+            f"expected one expression or number, got a sequence of length {len(value)}. For data "
+            "over time, use fo.interpolate(p.t, times, values). For a vector, take an entry or "
+            "np.sum."
         )
     number = float(value) if isinstance(value, bool | np.bool_) else value
     return constant(real(number, "a constant in an expression"))
@@ -222,11 +235,11 @@ _COMPARISONS: dict[np.ufunc, Callable[..., Any]] = {
 _BITWISE = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.invert: np.logical_not}
 
 
-def _call(ufunc: Any, *inputs: Any) -> Any:
+def call_ufunc(ufunc: Any, *inputs: Any) -> Any:
     """Apply a ufunc. An array among the inputs gives an array of expressions."""
     if any(isinstance(value, np.ndarray) and value.ndim for value in inputs):
         boxed = (np.asarray(value, dtype=object) for value in inputs)
-        return np.frompyfunc(partial(_call, ufunc), ufunc.nin, 1)(*boxed)
+        return np.frompyfunc(partial(call_ufunc, ufunc), ufunc.nin, 1)(*boxed)
     if ufunc in _COMPARISONS:
         # Python moves a plain number to the right of a relation; a NumPy number follows suit.
         sides = (v if isinstance(v, Expression) else float(formula_of(v)) for v in inputs)

@@ -44,6 +44,11 @@ class Term:
     def symbol(self) -> ca.SX:
         return ca.SX.sym(type(self).__name__.lower())
 
+    @cached_property
+    def variants(self) -> dict[Any, Term]:
+        """The terms made from it, kept so that each is made once."""
+        return {}
+
     @property
     def varies(self) -> bool:
         """Whether it depends on time."""

@@ -9,10 +9,13 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
+from .._arguments import choice
 from .._errors import ModelError
+from .curves import KINDS, Curve, check_samples
 from .expression import Expression, formula_of
-from .formula import combine, leaf
-from .terms import Known
+from .formula import Formula, combine, leaf
+from .terms import Known, Lookup
+from .vector import Vector, each_of
 
 # The ufuncs themselves serve: they hand an expression to Expression.__array_ufunc__.
 sin, cos, tan = np.sin, np.cos, np.tan
@@ -38,6 +41,8 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
     5.0
     """
     operands = (condition, if_true, if_false)
+    if any(isinstance(operand, Vector) for operand in operands):
+        return each_of(where, *operands)
     if any(isinstance(operand, Expression) for operand in operands):
         return Expression(combine(ca.if_else, *map(formula_of, operands)))
     return np.where(*operands)[()]
@@ -54,11 +59,52 @@ def known(f: Callable[..., Any]) -> Expression:
     Examples
     --------
     >>> import fracopt as fo, numpy as np
-    >>> measured = fo.known(lambda t: np.interp(t, [0, 0.5, 1], [1, 3, 2]))
+    >>> pulse = fo.known(lambda t: np.sinc(4 * t))
     """
     if isinstance(f, Expression) or not callable(f):
         raise ModelError(
-            f"known takes a Python function of time, got {f!r:.60}. For samples, interpolate: "
-            "fo.known(lambda t: np.interp(t, times, values))."
+            f"known takes a Python function of time, got {f!r:.60}. For samples, use "
+            "fo.interpolate(p.t, times, values)."
         )
     return Expression(leaf(Known(f)))
+
+
+def data_formula(value: Any) -> Formula:
+    """Return the formula of a number, an expression or a Python function of time."""
+    is_function = callable(value) and not isinstance(value, Expression)
+    return formula_of(known(value) if is_function else value)
+
+
+def interpolate(e: Any, xs: Any, ys: Any, kind: str = "linear") -> Any:
+    """Return a table's value at an expression, such as time or a state.
+
+    A table is never extrapolated in silence. One of time must cover the horizon, and if an unknown
+    ends up outside its table, there is an `AccuracyWarning`.
+
+    Parameters
+    ----------
+    e : Expression, Vector, float or array
+        Where the table is read.
+    xs, ys : array
+        Increasing knots, and the values there.
+    kind : {"linear", "previous", "cubic"}
+        "previous" holds each value until the next knot, and the last one from then on. "cubic" is
+        the not-a-knot spline, whose smoothness suits a table of an unknown best.
+
+    Examples
+    --------
+    >>> import fracopt as fo
+    >>> fo.interpolate(0.25, [0, 0.5, 1], [1, 3, 2])
+    2.0
+    """
+    samples = check_samples("interpolate", xs, ys)
+    curve = Curve.through(*samples, choice(kind, "interpolate: kind", KINDS))
+
+    def look_up(argument: Any) -> Expression:
+        operand = formula_of(argument)
+        return Expression(leaf(Lookup(operand, curve), operand.horizon))
+
+    if isinstance(e, Vector | Expression) or np.asarray(e).dtype == object:
+        return each_of(look_up, e)
+    values = curve(np.asarray(e, dtype=float))
+    return values if np.ndim(values) else float(values)

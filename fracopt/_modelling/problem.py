@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from .._arguments import real
 from .._assignment import refuse, resembled
@@ -15,16 +15,15 @@ from .declarations import (
     Constraint,
     Exact,
     Free,
-    Guess,
     bounds_of,
-    check_bounds,
-    check_inside,
 )
-from .expression import Expression, Relation, Unpicklable, formula_of, unknown_of
+from .expression import Expression, Relation, Unpicklable, formula_of
 from .formula import Formula, Horizon, constant, leaf
-from .functions import known
+from .functions import data_formula
 from .statement import Statement
-from .terms import Unknown, declaration
+from .terms import Parameter, Unknown, declaration
+from .unknowns import END_KEYS, Kind, make_unknown, spread
+from .vector import Vector, is_many
 
 _NEW_HORIZON = "Make a new fo.Problem(t0, tf); fo.sweep solves one for each of several horizons."
 # What people assign to, here or in other libraries, when they mean to change the problem.
@@ -82,6 +81,8 @@ class Problem(Unpicklable):
         self._horizon = Horizon(start, end, isinstance(tf, Free))
         self._unknowns: dict[str, Unknown] = {}
         self._constraints: dict[str, Constraint] = {}
+        self._parameters: dict[str, Parameter] = {}
+        self._vectors: dict[str, list[str]] = {}
         self._objective: Formula | None = None
         self._sense = 1.0
         self.exact = Exact()
@@ -90,7 +91,8 @@ class Problem(Unpicklable):
             lower, upper = bounds_of(tf)
             lower = max(lower, start + SHORTEST_SHARE * (end - start))
             self._final_time = Unknown("tf", "variable", self._horizon, lower, upper, end)
-            final = self._declare(self._final_time)
+            self._unknowns["tf"] = self._final_time
+            final = self["tf"]
         else:
             final = Expression(Formula(constant(end).sx, {}, self._horizon))
         time = Expression(leaf(self._horizon.clocks["time"], self._horizon))
@@ -99,76 +101,86 @@ class Problem(Unpicklable):
     def state(
         self,
         name: str,
+        size: int | None = None,
         *,
-        initial: float | None = None,
-        final: float | None = None,
-        initial_slope: float | Free | None = None,
-        final_slope: float | Free | None = None,
-        lower: float | None = None,
-        upper: float | None = None,
-        guess: Guess = None,
-    ) -> Expression:
+        initial: Any = None,
+        final: Any = None,
+        initial_slope: Any = None,
+        final_slope: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        guess: Any = None,
+    ) -> Any:
         """Declare an unknown function that may be differentiated.
 
         Parameters
         ----------
         name : str
             Any text but "t", used once in the problem.
-        initial, final : float, optional
+        size : int, optional
+            Makes it a `Vector`, with the entries ``name[0]``, ... Each argument below is then one
+            value for all of them, or one for each.
+        initial, final : float or parameter, optional
             Its values at t0 and tf. An end left out is free.
-        initial_slope, final_slope : float or Free, optional
+        initial_slope, final_slope : float, parameter or Free, optional
             Its derivative at t0 and tf. An order above 1 needs `initial_slope` (a right-sided
             one may have `final_slope` instead). With no order above 1, they have no effect.
-        lower, upper : float, optional
+        lower, upper : float or parameter, optional
             Bounds that hold at all times.
-        guess : float or callable, optional
-            Where the search starts: a number or a function of time.
+        guess : optional
+            Where the search starts: a number, a function of time, or samples (times, values).
         """
-        label = f"state {name!r}"
-        low, high = check_bounds(label, lower, upper)
-        given = {"initial": initial, "final": final}
-        given |= {"initial_slope": initial_slope, "final_slope": final_slope}  # type: ignore[dict-item]
-        ends: dict[str, float] = {}
-        free_slopes: dict[str, Free] = {}
-        for key, value in given.items():
-            if isinstance(value, Free) and key.endswith("slope"):
-                free_slopes[key] = value
-            elif isinstance(value, Free | Expression):
-                raise ModelError(
-                    f"{label}: {key} must be a number. Leave it out to free that end, and tie it "
-                    "to other unknowns with p.subject_to(fo.at(x, t) == ...)."
-                )
-            elif value is not None:
-                ends[key] = real(value, f"{label}: {key}")
-                if not key.endswith("slope"):
-                    check_inside(label, key, ends[key], low, high)
-        start = self._guess(label, guess)
-        return self._declare(
-            Unknown(name, "state", self._horizon, low, high, start, ends, free_slopes)
-        )
+        ends = dict(zip(END_KEYS, (initial, final, initial_slope, final_slope)))
+        return self._declare(name, "state", size, lower=lower, upper=upper, guess=guess, **ends)
 
     def control(
         self,
         name: str,
+        size: int | None = None,
         *,
-        lower: float | None = None,
-        upper: float | None = None,
-        guess: Guess = None,
-    ) -> Expression:
-        """Declare an unknown function that may jump. The parameters are those of `state`."""
-        return self._declare_plain(name, "control", lower, upper, guess)
+        lower: Any = None,
+        upper: Any = None,
+        guess: Any = None,
+        hold: Any = None,
+    ) -> Any:
+        """Declare an unknown function that may jump. The other parameters are those of `state`.
+
+        Parameters
+        ----------
+        hold : int or array, optional
+            Keeps it constant on this many equal intervals, or between these times.
+        """
+        return self._declare(
+            name, "control", size, lower=lower, upper=upper, guess=guess, hold=hold
+        )
 
     def variable(
         self,
         name: str,
+        size: int | None = None,
         *,
-        lower: float | None = None,
-        upper: float | None = None,
-        guess: float | None = None,
-    ) -> Expression:
-        """Declare an unknown number."""
-        start = None if guess is None else real(guess, f"variable {name!r}: guess")
-        return self._declare_plain(name, "variable", lower, upper, start)
+        lower: Any = None,
+        upper: Any = None,
+        guess: Any = None,
+    ) -> Any:
+        """Declare an unknown number. The parameters are those of `state`."""
+        return self._declare(name, "variable", size, lower=lower, upper=upper, guess=guess)
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """Declare a number that a call can change, by ``parameters={name: ...}``.
+
+        It may stand in expressions, orders, delays, end values and bounds. An array of values
+        gives a `Vector`.
+        """
+        label = f"parameter {name!r}"
+        if not is_many(value):
+            self._check_name(name)
+            self._parameters[name] = Parameter(name, real(value, label))
+            return self[name]
+        numbers = [real(entry, label) for entry in value]
+        for own, number in zip(self._entry_names(name, len(numbers)), numbers):
+            self._parameters[own] = Parameter(own, number)
+        return self[name]
 
     def minimize(self, e: Any) -> None:
         """Set the objective: a time-free expression of integrals, point values and variables.
@@ -181,30 +193,31 @@ class Problem(Unpicklable):
         """Set an objective to make largest. `Solution.objective` keeps its sign."""
         self._set_objective(e, -1.0)
 
-    def subject_to(self, relation: Relation, name: str | None = None) -> Constraint:
+    def subject_to(self, relation: Any, name: str | None = None) -> Any:
         """Add a relation: ``==``, ``<=`` or ``>=``. If it depends on time, it holds at all times.
+
+        A vector or a list of relations adds each, under the names ``name[0]``, ...
 
         Returns
         -------
-        Constraint
+        Constraint or tuple of Constraint
             A handle for `Solution.multiplier`.
         """
-        if not isinstance(relation, Relation):
-            raise ModelError(
-                f"subject_to takes one relation such as x <= 1, got {relation!r:.80}. Compare an "
-                "expression of the unknowns with ==, <= or >=, and add one relation a call."
-            )
-        if relation.sense not in ("==", "<=", ">="):
-            raise ModelError(f"{relation}: a constraint cannot be strict. Use ==, <= or >=.")
-        self._owned(relation)
+        relations = _flattened(relation)
+        for each in relations or [relation]:
+            self._check_relation(each)
         if name is None:
             number = len(self._constraints) + 1
-            while f"constraint_{number}" in self._constraints | self._unknowns:
+            while f"constraint_{number}" in self:
                 number += 1
             name = f"constraint_{number}"
-        self._check_name(name)
-        self._constraints[name] = Constraint(name, relation)
-        return self._constraints[name]
+        if isinstance(relation, Relation):
+            self._check_name(name)
+        names = (
+            [name] if isinstance(relation, Relation) else self._entry_names(name, len(relations))
+        )
+        self._constraints.update({own: Constraint(own, r) for own, r in zip(names, relations)})
+        return self[name]
 
     def set_exact(
         self, values: Mapping[Any, Any] | None = None, *, objective: float | None = None
@@ -219,36 +232,41 @@ class Problem(Unpicklable):
             The optimal value.
         """
         exact = {}
-        for key, value in (values or {}).items():
-            unknown = unknown_of(self[key] if isinstance(key, str) else key)
-            is_function = callable(value) and not isinstance(value, Expression)
-            e = known(value) if is_function else Expression(formula_of(value))
-            is_data = self._owned(e).is_data
-            if unknown is None or unknown not in self._unknowns.values() or not is_data:
+        for name, value in statement_of(self).by_entry(values or {}):
+            e = Expression(data_formula(value))
+            if name not in self._unknowns or not self._owned(e).is_data:
                 raise ModelError(
-                    f"set_exact maps this problem's unknowns to functions of time, got {key}: {e}."
+                    f"set_exact maps this problem's unknowns to functions of time, got {name}: {e}."
                 )
-            exact[unknown.name] = e
+            exact[name] = e
         optimum = None if objective is None else real(objective, "set_exact: objective")
         self.exact = Exact(exact, optimum)
 
     def __getitem__(self, name: str) -> Any:
-        """Return a state, control, variable or constraint by its name."""
+        """Return an unknown, a parameter or a constraint by its name."""
         if name in self._unknowns:
             return Expression(self._unknowns[name].formula())
         if name in self._constraints:
             return self._constraints[name]
-        names = ", ".join(map(repr, self._unknowns | self._constraints))
+        if name in self._parameters:
+            return Expression(leaf(self._parameters[name], self._horizon))
+        if name in self._vectors:
+            entries = [self[own] for own in self._vectors[name]]
+            return Vector(entries) if isinstance(entries[0], Expression) else tuple(entries)
+        names = ", ".join(map(repr, [*self._unknowns, *self._parameters, *self._constraints]))
         raise ModelError(f"the problem has nothing named {name!r}. It has {names}.")
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Keep the user's own attributes, but refuse those that read as changes to the problem."""
         is_own = name.startswith("_") or (name == "exact" and isinstance(value, Exact))
         # A handle, as in p.time = p.variable("time"), and a subclass's fields are the user's own.
-        is_named = isinstance(value, Constraint) or unknown_of(value) or type(self) is not Problem
+        is_named = isinstance(value, Constraint | Vector) or type(self) is not Problem
+        is_named |= isinstance(value, Expression) and str(value) in self
         if not is_own and (name in ("t0", "tf", "t", "exact") or not is_named):
             if keyword := resembled(name, _CURES):
                 refuse("Problem", name, _CURES[keyword])
+            if name in self._parameters:
+                refuse("Problem", name, f"Call fo.solve(p, parameters={{{name!r}: ...}}).")
             if name in self:
                 refuse("Problem", name, f"To fix it, call p.subject_to(p[{name!r}] == ...).")
         vars(self)[name] = value
@@ -261,10 +279,12 @@ class Problem(Unpicklable):
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         twin._unknowns, twin._constraints = dict(self._unknowns), dict(self._constraints)
+        twin._parameters, twin._vectors = dict(self._parameters), dict(self._vectors)
         return twin
 
     def __contains__(self, name: object) -> bool:
-        return name in self._unknowns or name in self._constraints
+        kinds = self._unknowns, self._constraints, self._parameters, self._vectors
+        return any(name in kind for kind in kinds)
 
     def __repr__(self) -> str:
         return str(statement_of(self))
@@ -272,28 +292,33 @@ class Problem(Unpicklable):
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
-    def _declare_plain(
-        self, name: str, kind: Literal["control", "variable"], lower: Any, upper: Any, guess: Guess
-    ) -> Expression:
-        label = f"{kind} {name!r}"
-        low, high = check_bounds(label, lower, upper)
-        return self._declare(
-            Unknown(name, kind, self._horizon, low, high, self._guess(label, guess))
-        )
+    def _declare(self, name: str, kind: Kind, size: int | None, **given: Any) -> Any:
+        if size is None:
+            self._check_name(name)
+            self._unknowns[name] = make_unknown(name, kind, self._horizon, given)
+            return self[name]
+        entries = enumerate(spread(f"{kind} {name!r}", size, given))
+        made = [make_unknown(f"{name}[{k}]", kind, self._horizon, own) for k, own in entries]
+        self._unknowns.update(zip(self._entry_names(name, len(made)), made))
+        return self[name]
 
-    def _declare(self, unknown: Unknown) -> Expression:
-        self._check_name(unknown.name)
-        self._unknowns[unknown.name] = unknown
-        return self[unknown.name]
+    def _entry_names(self, name: str, count: int) -> list[str]:
+        """Reserve the names of a vector and of its entries."""
+        names = [f"{name}[{k}]" for k in range(count)]
+        for each in (name, *names):
+            self._check_name(each)
+        self._vectors[name] = names
+        return names
 
-    def _guess(self, label: str, guess: Guess) -> Any:
-        if isinstance(guess, Expression):
-            if not self._owned(guess).is_data:
-                raise ModelError(f"{label}: the guess {guess} must be a function of time alone.")
-            return formula_of(guess)
-        if guess is None or callable(guess):
-            return guess
-        return real(guess, f"{label}: guess (a number or a function of time)")
+    def _check_relation(self, relation: Any) -> None:
+        if not isinstance(relation, Relation):
+            raise ModelError(
+                f"subject_to takes one relation such as x <= 1, or a list of them, got "
+                f"{relation!r:.80}. Compare an expression of the unknowns with ==, <= or >=."
+            )
+        if relation.sense not in ("==", "<=", ">="):
+            raise ModelError(f"{relation}: a constraint cannot be strict. Use ==, <= or >=.")
+        self._owned(relation)
 
     def _set_objective(self, e: Any, sense: float) -> None:
         objective = self._owned(e)
@@ -325,6 +350,12 @@ class Problem(Unpicklable):
             raise ModelError(f"the name {name!r} is already used here. Choose another name.")
 
 
+def _flattened(relations: Any) -> list[Any]:
+    if is_many(relations) or isinstance(relations, Iterator):
+        return [each for part in relations for each in _flattened(part)]
+    return [relations]
+
+
 def statement_of(problem: Any) -> Statement:
     """Return a snapshot of all that has been declared."""
     if not isinstance(problem, Problem):
@@ -337,4 +368,6 @@ def statement_of(problem: Any) -> Statement:
         problem._objective,
         problem._sense,
         problem.exact,
+        dict(problem._parameters),
+        dict(problem._vectors),
     )

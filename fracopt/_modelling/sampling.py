@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ModelError
 from .formula import Clock, Formula, Term
-from .terms import Known, Signal
+from .terms import Delayed, Known, Lookup, Parameter, Signal, shifted_back
 
 
 def evaluate(formula: Formula, value_of: Callable[[Term], object], size: int) -> np.ndarray:
@@ -41,6 +41,13 @@ class Times:
         """Return the values of a term that is data."""
         if isinstance(term, Signal):
             return term.function(self.left, self.right)
+        if isinstance(term, Parameter):
+            return np.full(self.left.size, term.value)
+        if isinstance(term, Lookup):
+            return term.curve(self.evaluate(term.operand))
+        if isinstance(term, Delayed):
+            earlier = shifted_back(self.left, self.right, term.lag)
+            return Times(self.t0, self.tf, *earlier).value(term.term)
         if isinstance(term, Known):
             arguments = [self.evaluate(argument) for argument in term.arguments] or [self.t]
             return call_on_times(term.function, term.name, *arguments)
@@ -53,6 +60,11 @@ class Times:
     def evaluate(self, data: Formula) -> np.ndarray:
         """Return the values of a formula of time alone."""
         return evaluate(data, self.value, self.left.size)
+
+
+def number_of(formula: Formula) -> float:
+    """Return the value of a formula of parameters alone."""
+    return float(Times(0.0, 1.0, np.zeros(1), np.ones(1)).evaluate(formula)[0])
 
 
 def call_on_times(function: Callable[..., Any], name: str, *arguments: np.ndarray) -> np.ndarray:

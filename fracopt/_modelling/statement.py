@@ -3,13 +3,34 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 from .._errors import ModelError, suggestion
 from .declarations import Constraint, Exact
-from .expression import unknown_of
+from .expression import Expression, formula_of, unknown_of
 from .formula import Formula, Horizon
-from .terms import Unknown
+from .terms import Lookup, Parameter, Unknown
+from .unknowns import spread
+from .vector import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """How a plain statement came from the one that the user wrote."""
+
+    written: Statement
+    #: From a formula of the user's to one for a program, and to one that is only evaluated.
+    translate: Callable[[Formula], Formula]
+    for_sampling: Callable[[Formula], Formula]
+    #: The tables whose arguments are known only afterwards, and must then lie inside them.
+    tables: Sequence[Lookup] = ()
+    #: The parameters and variables whose numbers went into orders, delays, limits or times.
+    frozen: Container[str] = ()
+    #: The states whose derivative is a blend of many fixed orders.
+    blended: Collection[Unknown] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +44,65 @@ class Statement:
     objective: Formula | None
     sense: float
     exact: Exact
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    #: The names of the entries of each vector of unknowns, parameters or constraints.
+    vectors: dict[str, list[str]] = field(default_factory=dict)
+    binding: Binding | None = None
 
-    def unknown(self, key: object) -> Unknown:
-        """Return the unknown that a user means by an expression or a name."""
-        named = {unknown.name: unknown for unknown in self.unknowns}
-        found = named.get(key) if isinstance(key, str) else unknown_of(key)
-        if found is None or named.get(found.name) is not found:
+    @property
+    def written(self) -> Statement:
+        """The problem as the user wrote it."""
+        return self.binding.written if self.binding else self
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: parameter.value for name, parameter in self.parameters.items()}
+
+    @cached_property
+    def named(self) -> dict[str, Unknown]:
+        return {unknown.name: unknown for unknown in self.unknowns}
+
+    @property
+    def shown(self) -> list[Unknown]:
+        """The unknowns that the user declared, without those that binding added."""
+        return [unknown for unknown in self.unknowns if not self.is_hidden(unknown)]
+
+    def is_hidden(self, unknown: Unknown) -> bool:
+        return unknown.name not in self.written.named and self.named.get(unknown.name) is unknown
+
+    def translated(self, formula: Formula) -> Formula:
+        """Return a formula of the user's in this statement's own terms."""
+        return self.binding.translate(formula) if self.binding else formula
+
+    def for_sampling(self, formula: Formula) -> Formula:
+        return self.binding.for_sampling(formula) if self.binding else formula
+
+    def name_of(self, key: object) -> str:
+        """Return the name of the unknown or parameter that a user means."""
+        written = self.written
+        owners: dict[str, object] = {**written.named, **written.parameters}
+        term = formula_of(key).term if isinstance(key, Expression) else None
+        meant = unknown_of(key) or term
+        name = key if isinstance(key, str) else getattr(meant, "name", None)
+        if name not in owners or not (isinstance(key, str) or owners[name] is meant):
             raise ModelError(
-                f"{key!r} is not an unknown of this problem.{suggestion(key, named)} It has "
-                f"{', '.join(map(repr, named))}."
+                f"{key!r} is not an unknown or a parameter of this problem."
+                f"{suggestion(key, owners)} It has {', '.join(map(repr, owners)):.300}."
             )
-        return found
+        return name
+
+    def by_entry(self, given: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+        """Yield the names and values of a user's dict, with vectors taken entry by entry."""
+        for key, value in given.items():
+            keys = self.vectors.get(key) if isinstance(key, str) else None
+            keys = list(key) if isinstance(key, Vector) else keys
+            if keys is None:
+                yield self.name_of(key), value
+            else:
+                values = spread(
+                    str(key), len(keys), {"guess" if callable(value) else "value": value}
+                )
+                yield from ((self.name_of(k), own.popitem()[1]) for k, own in zip(keys, values))
 
     def __str__(self) -> str:
         end = "tf" if self.horizon.is_free else f"{self.horizon.tf:g}"
@@ -41,6 +110,7 @@ class Statement:
         sections = {
             "minimize" if self.sense > 0 else "maximize": [objective],
             "over": [f"t in [{self.horizon.t0:g}, {end}]", *map(_describe, self.unknowns)],
+            "with": [f"parameter {name}={value:g}" for name, value in self.values.items()],
             "subject to": list(map(repr, self.constraints)),
         }
         return "\n".join(
@@ -52,6 +122,11 @@ class Statement:
 
 def _describe(unknown: Unknown) -> str:
     facts = {**unknown.ends, "lower": unknown.lower, "upper": unknown.upper}
-    parts = [f"{key}={value:g}" for key, value in facts.items() if math.isfinite(value)]
+    parts = [
+        f"{key}={unknown.formulas.get(key) or format(value, 'g')}"
+        for key, value in facts.items()
+        if math.isfinite(value)
+    ]
     parts += [f"{key} free" for key in unknown.free_slopes]
+    parts += [f"held on {len(unknown.hold) - 1} intervals"] * bool(unknown.hold)
     return ", ".join([f"{unknown.kind} {unknown.name}", *parts])

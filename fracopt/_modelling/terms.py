@@ -7,7 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from .._operator import VALUE, Operator
+from .curves import Curve
 from .formula import Formula, Horizon, Term, leaf
 
 
@@ -16,7 +19,8 @@ class Unknown:
     """The declaration of a state, a control or a number.
 
     `ends` maps "initial", "final", "initial_slope" and "final_slope" to their fixed values;
-    `free_slopes` maps the slopes that were declared Free to their declarations.
+    `free_slopes` maps the slopes that were declared Free to their declarations. Where a
+    bound or an end value was given by parameters, `formulas` has it under the same key.
     """
 
     name: str
@@ -27,7 +31,12 @@ class Unknown:
     guess: float | Callable[..., Any] | Formula | None = None
     ends: dict[str, float] = field(default_factory=dict)
     free_slopes: dict[str, Any] = field(default_factory=dict)
-    _applied: dict[Operator, Applied] = field(default_factory=dict, repr=False)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    #: For a held control, the shares of the horizon between which it is constant.
+    hold: tuple[float, ...] = ()
+    #: The known initial value of a state that an equation determines, and so needs none.
+    start: float | None = None
+    _applied: dict[Operator, Applied] = field(default_factory=dict, repr=False, init=False)
 
     def __str__(self) -> str:
         return f"{self.kind} {self.name!r}"
@@ -62,6 +71,25 @@ class Applied(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class Parameter(Term):
+    """A number that may change between calls."""
+
+    name: str
+    value: float
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+    @property
+    def is_data(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, eq=False)
 class Known(Term):
     """A Python function of formulas of time, or of time itself if there are none."""
 
@@ -71,6 +99,10 @@ class Known(Term):
     @property
     def name(self) -> str:
         return f"known({getattr(self.function, '__name__', type(self.function).__name__)})"
+
+    @property
+    def varies(self) -> bool:
+        return not self.arguments or any(argument.varies for argument in self.arguments)
 
     @property
     def is_data(self) -> bool:
@@ -154,6 +186,68 @@ class At(Nested):
 
     def __str__(self) -> str:
         return f"at({self.operand}, {self.time})"
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup(Nested):
+    """A table's value at a formula."""
+
+    curve: Curve
+
+    @property
+    def varies(self) -> bool:
+        return self.operand.varies
+
+    @property
+    def is_data(self) -> bool:
+        return self.operand.is_data
+
+    def __str__(self) -> str:
+        return f"interpolate({self.operand})"
+
+
+@dataclass(frozen=True, eq=False)
+class Delayed(Term):
+    """A term, this share of the horizon earlier. Before t0 it keeps its value there."""
+
+    term: Term
+    lag: float
+
+    @property
+    def is_data(self) -> bool:
+        return self.term.is_data
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (leaf(self.term),)
+
+    def __str__(self) -> str:
+        return f"delay({self.term})"
+
+
+def undelayed(term: Term) -> tuple[Term, float]:
+    return (term.term, term.lag) if isinstance(term, Delayed) else (term, 0.0)
+
+
+def delayed(formula: Formula, lag: float) -> Formula:
+    """Return the formula a share of the horizon earlier, with the lag on each of its terms."""
+    moving = (term for term in formula.terms if term.varies and lag)
+    return formula.substitute({term: leaf(_delayed_term(term, lag)) for term in moving})
+
+
+def _delayed_term(term: Term, lag: float) -> Term:
+    inner, earlier = undelayed(term)
+    lag += earlier
+    if isinstance(inner, Signal):
+        breaks = tuple(share + lag for share in inner.breaks if share + lag < 1)
+        f = inner.function
+        return Signal(inner.name, lambda a, b: f(*shifted_back(a, b, lag)), breaks)
+    return inner.variants.setdefault(lag, Delayed(inner, lag))
+
+
+def shifted_back(left: Any, right: Any, lag: float) -> tuple[Any, Any]:
+    """Return shares from both ends, a lag earlier but not before t0."""
+    return np.maximum(left - lag, 0.0), np.minimum(right + lag, 1.0)
 
 
 def declaration(formula: Formula) -> Unknown | None:

@@ -56,11 +56,24 @@ _RULES: dict[str, Callable[..., Formula]] = {
 }
 
 
+# Stirling's series, which is exact to rounding once the argument has been raised by this much.
+_STIRLING, _RAISED = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360), 16
+
+
+def _gamma(x: ca.SX) -> ca.SX:
+    z = x + _RAISED
+    series = sum(c / z ** (2 * k + 1) for k, c in enumerate(_STIRLING))
+    raised = ca.exp((z - 0.5) * ca.log(z) - z + series) * math.sqrt(2 * math.pi)
+    return raised / math.prod(x + k for k in range(_RAISED))
+
+
 def apply_ufunc(ufunc: np.ufunc, *operands: Formula) -> Formula:
     """Return the formula for a ufunc. One that CasADi lacks takes data only."""
     name = ufunc.__name__
     if name in _RULES:
         return _RULES[name](*operands)
+    if name == "gamma" and not operands[0].is_data:
+        return combine(_gamma, *operands)
     if ufunc.nout > 1 or ufunc.signature or not all(operand.is_data for operand in operands):
         raise ModelError(
             f"{name}({', '.join(map(str, operands))}): {name} takes numbers and functions of time, "

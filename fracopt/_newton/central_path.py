@@ -186,6 +186,16 @@ class CentralPath:
             return self._toward(np.maximum(target, 0.5 * mean * self.weight), *residuals)
         return move
 
+    def conditions(self, y: np.ndarray) -> list[np.ndarray]:
+        """Return the Lagrangian's gradient, the equations and the distances from the limits."""
+        return [self.nlp.lagrangian_gradient(self.x, y), self._residuals()[1], self._distances()]
+
+    def response(self, changes: list[np.ndarray]) -> np.ndarray:
+        """Return how x moves to make up for changes of the `conditions`, from the factors."""
+        sizes = self.n, self.size - self.n, self.index.size
+        padded = (np.pad(change, (0, size - change.size)) for change, size in zip(changes, sizes))
+        return self._toward(self.slack * self.dual, *padded).x
+
     def _toward(
         self, target: np.ndarray, stationarity: np.ndarray, equations: np.ndarray, miss: np.ndarray
     ) -> Direction:

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from .._discretisation import legendre
-from .._discretisation.mesh import crowded_gauss
+from .._discretisation.mesh import finer_rule
 from .._discretisation.spectral import SpectralScheme
 from .._modelling.formula import Clock, Formula, Term, leaf
 from .._modelling.sampling import Times, evaluate
@@ -20,18 +20,13 @@ from .._transcription.model import Row
 from .._transcription.program import Evaluation
 from .._transcription.scaling import rms
 
-_BOTH = frozenset(("left", "right"))
 # A function below this share of its expected size is judged against that share, not against itself.
 _NOISE_SHARE = 0.01
 
 
-def _finer(count: int) -> tuple[np.ndarray, ...]:
-    return crowded_gauss(count, _BOTH, extra=5)
-
-
 @cache
 def _orthonormal(count: int) -> np.ndarray:
-    return legendre.polynomials(_finer(count)[0], count) * np.sqrt(2 * np.arange(count) + 1)
+    return legendre.polynomials(finer_rule(count)[0], count) * np.sqrt(2 * np.arange(count) + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +55,7 @@ class Audit:
             scaling,
             answer.iterate,
         )
-        self.rule = self.mesh.rule(_finer)
+        self.rule = scheme.finer
         self._terms: dict[Term, np.ndarray] = {}
         self._samples: dict[Formula, np.ndarray] = {}
         self._weights = np.hstack([span.weights for span in self.transcription.program.rows])
@@ -185,6 +180,9 @@ class Audit:
         transcription, length = self.transcription, self.trajectory.length
         curved = transcription.model.curved_terms
         for term in transcription.model.applied:
+            # Only the blend of its orders counts, and the residuals show the error of that.
+            if term.unknown in transcription.model.blended and term.operator != VALUE:
+                continue
             is_state = term.unknown.kind == "state" and term.operator == VALUE
             if term.varies and (is_state or term in curved or not self.trajectory.may_jump(term)):
                 yield self._relative(term, length), self.trajectory.may_jump(term)
@@ -221,7 +219,7 @@ class Audit:
         found = np.zeros((3, len(self.mesh), len(signals)))
         assert self.rule.starts is not None
         for count in np.unique(self.mesh.counts[self.mesh.counts > 1]).tolist():
-            pieces, weights = np.flatnonzero(self.mesh.counts == count), _finer(count)[2]
+            pieces, weights = np.flatnonzero(self.mesh.counts == count), finer_rule(count)[2]
             values = stacked[self.rule.starts[pieces, None] + np.arange(weights.size)]
             coefficients = (_orthonormal(count).T * weights) @ values
             beyond = weights @ (values - _orthonormal(count) @ coefficients) ** 2

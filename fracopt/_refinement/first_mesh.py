@@ -7,12 +7,14 @@ import numpy as np
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._transcription.data_scan import DataScan
+from .._transcription.delays import with_echoes
 from .._transcription.model import Model, Probe
 
 #: The coefficients on a long piece of a first mesh, and on a short one.
 LONG, SHORT = 6, 4
 # More breaks than this would use up the mesh; adaptive cuts must then find those that matter.
 _MOST_BREAKS, _MOST_PROBES, _MOST_PIECES = 600, 40, 2000
+_MOST_ECHOES = 30
 _GRADED = np.array([0, 0.008, 0.04, 0.2, 0.5, 0.8, 0.96, 0.992, 1])
 _EVEN = np.linspace(0, 1, 5)
 # An edge is left out if one that must stay is nearer than this share of the pieces around it.
@@ -26,7 +28,10 @@ def first_mesh(model: Model) -> tuple[Mesh, Points]:
     # With a free final time the data move across the mesh.
     parts = [e for row in model.rows for e in (row.path, row.integrand) if e is not None]
     scan = DataScan.of([] if model.horizon.is_free else parts, model.times)
-    anchors = scan.breaks(known, _MOST_BREAKS)
+    held = [share for unknown in model.declared for share in unknown.hold]
+    # A delay repeats a state's singularity later, and a costate's earlier.
+    lags = [sign * lag for lag in model.lags for sign in (1, -1)]
+    anchors = with_echoes(scan.breaks(known + held, _MOST_BREAKS), lags, _MOST_ECHOES)
     return scan.resolved(initial_mesh(anchors, bool(model.sides)), _MOST_PIECES), anchors
 
 
@@ -34,7 +39,7 @@ def initial_mesh(anchors: Points, is_fractional: bool = True) -> Mesh:
     """Return a coarse mesh with an edge at each anchor. A fractional order needs graded ends."""
     left = _GRADED if is_fractional else _EVEN
     plain = Mesh(Points(left, left[::-1]), np.where(np.diff(left) > 0.1, LONG, SHORT))
-    return overlay(Mesh(anchors, np.full(len(anchors) - 1, LONG)), plain)
+    return overlay(_between(anchors), plain)
 
 
 def overlay(kept: Mesh, other: Mesh) -> Mesh:
@@ -57,8 +62,11 @@ def overlay(kept: Mesh, other: Mesh) -> Mesh:
 
 def following(response: Mesh, mesh: Mesh, anchors: Points) -> Mesh:
     """Return a mesh with the anchors, then the edges of a response, then those of another mesh."""
-    anchored = Mesh(anchors, np.full(len(anchors) - 1, LONG))
-    return overlay(overlay(anchored, response), mesh)
+    return overlay(overlay(_between(anchors), response), mesh)
+
+
+def _between(anchors: Points) -> Mesh:
+    return Mesh(anchors, np.full(len(anchors) - 1, LONG if len(anchors) < _MOST_PROBES else SHORT))
 
 
 def enriched(mesh: Mesh) -> Mesh:

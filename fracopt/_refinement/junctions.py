@@ -66,7 +66,7 @@ def _limits(audit: Audit) -> Iterator[_Limit]:
     transcription, iterate, scaling = audit.transcription, audit.iterate, audit.scaling
     program, sources = transcription.program, []
     for unknown, space in transcription.spaces.items():
-        if unknown.is_bounded and space.value_points is not None:
+        if unknown.is_bounded and space.value_points is not None and not unknown.hold:
             span = transcription.columns[unknown]
             arrays = audit.at.c, program.lower, program.upper, 1 / scaling.columns
             sources.append((span, space.value_points, arrays, iterate.bound_multipliers, None))

@@ -76,14 +76,21 @@ class Level:
         return junction.cost + junction.jumps * float(around.sum()) / _JUNCTION_SHARE
 
     def _shortfalls(self) -> list[str]:
-        audit, tol, error, change = self.audit, self.tol, self.error, self.change
-        violation = audit.violations.max()
-        faults = {
+        error, change = self.error, self.change
+        changes = {
             "the error cannot be estimated yet": not np.isfinite(error),
             f"the objective's estimated error is {error:.1e}, above {self.allowed:.1e}": (
                 self.allowed < error < np.inf
             ),
-            f"{change.unknown} still changes by {change.mean:.1e}": change.mean > math.sqrt(tol),
+            f"{change.unknown} still changes by {change.mean:.1e}": change.mean**2 > self.tol,
+        }
+        return [text for text, holds in changes.items() if holds] + self.faults
+
+    @cached_property
+    def faults(self) -> list[str]:
+        """The shortfalls that this mesh shows by itself."""
+        audit, tol, violation = self.audit, self.tol, self.audit.violations.max()
+        faults = {
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
             f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
             "a state may tend to a jump": self.jump is not None,

@@ -22,6 +22,7 @@ from .goals import Schedule, next_mesh
 from .level import Level
 from .mesh_solver import MeshSolver
 from .no_choice import marched_optimum
+from .reuse import Calibration, solved_on_same_mesh
 
 _MOST_LEVELS = 18
 _LIMIT = "the next mesh would pass"
@@ -48,6 +49,8 @@ class Refinement:
         is_ours = self.request.may_continue
         if is_ours and (marched := marched_optimum(self.model, self.tol, self.request.monitor)):
             return replace(marched[0], with_multipliers=self._optimised), marched[1]
+        if guess is not None and (again := solved_on_same_mesh(self.solver, guess)):
+            return again, None
         return self._refined(guess)
 
     def _optimised(self) -> Answer:
@@ -179,7 +182,8 @@ class Refinement:
 
     def _best(self, obstacle: str | None) -> tuple[Answer, str | None]:
         if accepted := [level for level in self.levels if not level.shortfalls]:
-            return self._finished(accepted[-1]), None
+            calibration = Calibration.of(accepted[-1], self.anchors)
+            return replace(self._finished(accepted[-1]), calibration=calibration), None
         # Finer is better, unless the solver could no longer keep up with the mesh.
         level = next((v for v in reversed(self.levels) if not v.is_loose), self.levels[0])
         if level.jump and not str(obstacle).startswith(_LIMIT):

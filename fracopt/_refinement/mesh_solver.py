@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,7 @@ class MeshSolver:
         self._patience = request.patience if request.options else _FIRST_PATIENCE
         conditions = (row.scalar for row in model.rows if row.scalar and row.is_equality)
         self._is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)
+        self._scheme: Any = None
         self._route = "Newton steps from the guess"
 
     def size(self, mesh: Mesh) -> int:
@@ -100,7 +102,8 @@ class MeshSolver:
         first, second = itertools.tee(origins)
         forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
         # From afar, a solver finds its way to conditions on the states better with them in view.
-        if self._latest is None and self._is_aimed and len(forms) > 1 and forms[0] == "condensed":
+        is_cold = self._latest is None and self._scheme is None
+        if is_cold and self._is_aimed and len(forms) > 1 and forms[0] == "condensed":
             forms = forms[1:] if self.forms.costs(mesh)[forms[1]].work < _CHEAP_WORK else forms
         answer = None
         if forms[0] == "condensed" and len(forms) > 1:
@@ -112,6 +115,12 @@ class MeshSolver:
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._route = answer.stats.setdefault("route", self._route)
         return answer
+
+    def solve_like(self, earlier: Answer, mesh: Mesh) -> Answer:
+        """Solve from an earlier optimum. On its own mesh, its maps serve again."""
+        self._scheme = earlier.transcription.scheme
+        self._latest = earlier.trajectory if earlier.transcription.model is self.model else None
+        return self.solve(mesh, [earlier])
 
     def _condensed(self, mesh: Mesh, origins: Iterable[Origin]) -> Answer | None:
         """Return None if the full space must take over: it copes with more."""
@@ -137,7 +146,13 @@ class MeshSolver:
         accuracy = (
             float(np.clip(1e-3 * self.method.tol, 1e-14, 1e-10)) if form == "banded" else None
         )
-        damped = stiff_pieces(mesh, self._rates, self._latest or self.response.trajectory)
+        if self._scheme and (self._scheme.mesh, self._scheme.carry_tolerance) == (mesh, accuracy):
+            return Transcription(self.model, self._scheme)
+        damped = (
+            stiff_pieces(mesh, self._rates, self._latest or self.response.trajectory)
+            if self._rates
+            else None
+        )
         return Transcription(
             self.model,
             SpectralScheme(mesh, self.model.sides, accuracy, self._lowers_controls, damped),
@@ -148,6 +163,8 @@ class MeshSolver:
         """Whether a control may have a singular arc, and no relation needs its top degree."""
         model = self.model
         controls = {u.term() for u in model.unknowns if model.is_steering(u)}
+        if any(unknown.hold for unknown in model.declared):
+            return False
         if controls <= model.curved_terms or len(model.equations) > model.function_count - len(
             controls
         ):

@@ -38,7 +38,7 @@ def stiff_pieces(mesh: Mesh, rates: list[Formula], along: Trajectory | None) -> 
     Galerkin's piece with m coefficients hands on exp(-2 m^2 / z) of an error that should fall by
     exp(-z), so it stops damping once z is well above m^2.
     """
-    if along is None or not rates:
+    if along is None:
         return None
     middles, known = mesh.middles, dict[Term, np.ndarray]()
     with np.errstate(all="ignore"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from .._transcription.program import Iterate
 from .._transcription.scaling import Scaling
@@ -31,6 +32,11 @@ class Answer:
     is_exported: bool = False
     #: For an optimum that was only marched, what solves it again with multipliers.
     with_multipliers: Callable[[], Answer] | None = None
+    #: For an optimum: from a parameter's name and a measure of trajectories to its derivative.
+    #: With no measure, it is that of the objective.
+    derivative: Callable[[str, Callable[[Trajectory], Any] | None], Any] | None = None
+    #: What the refinement knew of its mesh, for a solve that takes that mesh over.
+    calibration: Any = None
 
     @property
     def obeys_limits(self) -> bool:

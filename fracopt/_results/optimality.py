@@ -53,6 +53,9 @@ class Multipliers:
         masses, count = self.z[span.entries], len(transcription.scheme.nodes)
         if source[0].kind == "variable":
             return float(_given(masses)[0])
+        if source[0].hold:
+            space, density = transcription.spaces[source[0]], _given(masses) / span.weights
+            return lambda points: space.sample(density / self.trajectory.length, VALUE, points)
         if not span.values:
             return self._density(np.zeros(count), clip=False)
         scheme = transcription.scheme
@@ -104,6 +107,11 @@ class Multipliers:
                     found[row.source[1]] = float(-self._gradient[column] / factor)
                 else:
                     found[row.source[1]] = float(self.y[self.transcription.rows[row].entries][0])
+        # Where an equation determines the state, its end values are constraints of their own.
+        for key in ("initial", "final"):
+            for row in self.transcription.rows:
+                if row.name == f"{state.name}.{key}":
+                    found[key] = float(self.y[self.transcription.rows[row].entries][0])
         _given(list(found.values()))
         return found
 

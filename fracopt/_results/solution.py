@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,16 +13,21 @@ import numpy as np
 
 from .._assignment import read_only
 from .._discretisation.points import Points
-from .._errors import ModelError
+from .._errors import FracoptError, ModelError
 from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, Unpicklable, formula_of
-from .._modelling.formula import Formula
+from .._modelling.formula import Formula, leaf
+from .._modelling.statement import Statement
 from .._modelling.terms import Unknown, declaration
+from .._modelling.vector import is_many
 from .._transcription.trajectory import Trajectory
 from .answer import Answer
-from .files import PathLike, write_csv
-from .optimality import Multipliers
+from .archive import pack
+from .files import PathLike, replacing, write_csv
+from .optimality import Density, Multipliers
+from .record import Record, record_of
 from .stats import Stats
+from .view import View
 from .violations import violations
 
 if TYPE_CHECKING:
@@ -75,8 +81,9 @@ class Solution(Unpicklable):
 
         Parameters
         ----------
-        e : Expression or str
-            Any expression of the problem, or the name of an unknown.
+        e : Expression, Vector or str
+            Any expression of the problem, or the name of an unknown. A vector gives a row for
+            each entry.
         t : float or array, optional
             Times in the horizon.
 
@@ -85,10 +92,34 @@ class Solution(Unpicklable):
         float or ndarray
             A float for one time, and for a time-free expression.
         """
-        expression, solved = self._formula(e), self._answer.obeys_limits
-        if not expression.varies and np.ndim(t) == 0:
-            return self._trajectory.scalar(expression, solved)
-        return self._at_times(lambda at: self._trajectory.evaluate(expression, at, solved), t)
+        if (entries := self._entries(e)) is not None:
+            return np.array([self.value(entry, t) for entry in entries])
+        return self._measure(e, t, self._answer.obeys_limits)(self._trajectory)
+
+    def sensitivity(self, parameter: Any, e: Any = None, t: Any = None) -> Any:
+        """Return the derivative of the optimum, or of an expression there, in a parameter.
+
+        It comes from the optimality conditions, without solving again. `e` and `t` are as in
+        `value`. A vector of parameters gives a row for each.
+
+        Raises
+        ------
+        FracoptError
+            If there is no derivative. If it cannot be trusted, there is an `AccuracyWarning`.
+        """
+        if (entries := self._entries(parameter)) is not None:
+            return np.array([self.sensitivity(entry, e, t) for entry in entries])
+        if self._answer.derivative is None:
+            raise FracoptError("only a result that comes straight from fo.solve has sensitivities.")
+        name = self._statement.name_of(parameter)
+        if name not in self._statement.parameters:
+            raise ModelError(f"{name!r} is no parameter. Declare it with p.parameter.")
+        if e is None:
+            return self._answer.derivative(name, None)
+        entries, times = self._entries(e), self.t if t is None and self._varies(e) else t
+        measures = [self._measure(entry, times, False) for entry in entries or [e]]
+        found = self._answer.derivative(name, lambda path: [each(path) for each in measures])
+        return found if entries else found[0] if found.ndim > 1 else float(found[0])
 
     def multiplier(self, handle: Any, t: Any = None) -> Any:
         """Return the multiplier of a constraint, or of an unknown's bounds.
@@ -110,16 +141,30 @@ class Solution(Unpicklable):
         float or ndarray
             A float for a time-free constraint, otherwise a density in time.
         """
-        model = self._trajectory.layout.model
-        if isinstance(handle, str):
-            handle = next((c for c in model.statement.constraints if c.name == handle), handle)
-        source = handle if isinstance(handle, Constraint) else (self._unknown(handle), "bounds")
-        found = self._multipliers.of(source)
+        if (entries := self._entries(handle)) is not None:
+            return np.array([self.multiplier(entry, t) for entry in entries])
+        found = self._multiplier_of(handle)
         return self._at_times(found, t) if callable(found) else found
 
-    def end_multipliers(self, state: Any) -> dict[str, float]:
+    def _multiplier_of(self, handle: Any) -> float | Density:
+        statement = self._statement
+        if isinstance(handle, Constraint) and handle in statement.written.constraints:
+            handle = handle.name
+        if isinstance(handle, str):
+            handle = next((c for c in statement.constraints if c.name == handle), handle)
+        source = handle if isinstance(handle, Constraint) else (self._unknown(handle), "bounds")
+        return self._multipliers.of(source)
+
+    def end_multipliers(self, state: Any) -> dict[str, Any]:
         """Return the multipliers of a state's end conditions, such as "initial" and "final"."""
-        return self._multipliers.of_ends(self._unknown(state))
+        if (entries := self._entries(state)) is None:
+            return self._end_multipliers(self._unknown(state))
+        each = [self.end_multipliers(entry) for entry in entries]
+        keys = dict.fromkeys(key for own in each for key in own)
+        return {key: np.array([own.get(key, 0.0) for own in each]) for key in keys}
+
+    def _end_multipliers(self, state: Unknown) -> dict[str, float]:
+        return self._multipliers.of_ends(state)
 
     def euler_lagrange_residual(self, state: Any = None) -> np.ndarray:
         """Return the residual of the discrete Euler-Lagrange equation, multipliers included.
@@ -133,7 +178,9 @@ class Solution(Unpicklable):
             One vector for a single state; otherwise a row for each state.
         """
         states = [u for u in self._functions if u.kind == "state"]
-        chosen = states if state is None else [self._unknown(state)]
+        chosen = (
+            states if state is None else list(map(self._unknown, self._entries(state) or [state]))
+        )
         if not chosen or chosen[0] not in states:
             raise ModelError("the Euler-Lagrange equation belongs to a state, and there is none.")
         rows = self._multipliers.euler_lagrange(chosen)
@@ -153,25 +200,61 @@ class Solution(Unpicklable):
         misses = {name: abs(self.value(name) - self.value(e)) for name, e in exact.items()}
         return {name: float(np.max(miss)) for name, miss in misses.items()}
 
-    def plot(self, path: PathLike | None = None) -> Figure:
+    def plot(self, path: PathLike | None = None, *, show: Any = None, axes: Any = None) -> Figure:
         """Draw each state and control, with its bounds and any exact solution.
 
-        The figure is returned, and also saved if `path` is given.
+        The figure is returned, and also saved if `path` is given. `show` and `axes` are as in
+        `fracopt.plot`.
         """
-        from .plots import plot_answer
+        from .plots import draw
 
-        return plot_answer(self._answer, path)
+        return draw({"computed": self._view()}, path, show, axes)
+
+    def _view(self) -> View:
+        statement = self._statement
+        names = [unknown.name for unknown in self._functions]
+        return View(self.t, self.value, self._entries, statement, names, self._is_on_grid)
+
+    @property
+    def _is_on_grid(self) -> bool:
+        return self._trajectory.layout.scheme.is_grid
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        statement, t = self._statement, self.t
+        names = [u.name for u in statement.shown if u is not statement.final_time]
+        return {"t": t} | {name: np.broadcast_to(self.value(name), t.shape) for name in names}
 
     def to_csv(self, path: PathLike) -> None:
         """Write a column for time and one for each unknown, in UTF-8.
 
         A name that a spreadsheet would run as a formula gets a leading apostrophe.
         """
-        model = self._trajectory.layout.model
-        names = [u.name for u in model.declared if u is not model.final_time]
-        t = self.t
-        columns = [t, *(np.broadcast_to(self.value(name), t.shape) for name in names)]
-        write_csv(path, ["t", *names], zip(*(column.tolist() for column in columns)))
+        columns = self._columns()
+        write_csv(path, list(columns), zip(*(column.tolist() for column in columns.values())))
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with the columns of `to_csv`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def save(self, path: PathLike) -> None:
+        """Write the result as an .npz file that `fracopt.load` reads. It gets exactly this name."""
+        with replacing(path) as draft:
+            draft.write_bytes(packed(self))
+
+    def _record(self) -> Record:
+        """All that is kept of it. The multipliers of a marched optimum would need a solve."""
+        answer, statement = self._answer, self._statement
+        densities, ends = {}, {}
+        if answer.iterate.y is not None:
+            names = [c.name for c in statement.written.constraints] + [
+                u.name for u in statement.shown
+            ]
+            with contextlib.suppress(FracoptError):  # A solver may have left duals out.
+                densities = {name: self._multiplier_of(name) for name in names}
+                ends = {u.name: self._end_multipliers(u) for u in self._functions}
+        return record_of(answer, self.t, densities, ends, self.violations(), self.errors())
 
     def __repr__(self) -> str:
         return "\n".join(f"{key:<16}{value}" for key, value in self._summary())
@@ -183,7 +266,7 @@ class Solution(Unpicklable):
 
     def _summary(self) -> list[tuple[str, str]]:
         stats, model = self.stats, self._trajectory.layout.model
-        declared, exact = model.declared, model.statement.exact
+        declared, exact = model.statement.shown, model.statement.exact
         rows = [("status", self.status)]
         if self.objective is not None:
             rows.append(("objective", f"{self.objective:.12g}"))
@@ -194,6 +277,7 @@ class Solution(Unpicklable):
         rows += [(f"error in {name} ", f"{error:.1e}") for name, error in self.errors().items()]
         numbers = [u.name for u in declared if u.kind == "variable"]
         rows += [(f"{name} ", f"{self.value(name):.10g}") for name in numbers]
+        rows += [(f"{name} ", f"{value:.10g}") for name, value in model.statement.values.items()]
         count = "" if stats.iterations is None else f", {stats.iterations} iterations"
         count += ", rescued by the polish" if stats.get("rescued") else ""
         rows.append(("solver", f"{stats.solver} ({stats.route}){count}"))
@@ -202,23 +286,60 @@ class Solution(Unpicklable):
         return [*rows, ("time", seconds)]
 
     @property
-    def _functions(self) -> list[Unknown]:
-        return [u for u in self._trajectory.layout.model.declared if u.kind != "variable"]
+    def _statement(self) -> Statement:
+        return self._trajectory.layout.model.statement
 
-    def _formula(self, e: Any) -> Formula:
-        model = self._trajectory.layout.model
+    @property
+    def _functions(self) -> list[Unknown]:
+        return [u for u in self._statement.shown if u.kind != "variable"]
+
+    def _entries(self, handle: Any) -> list[Any] | None:
+        """The parts of a vector or of a list, or None for anything single."""
+        if isinstance(handle, str):
+            return self._statement.vectors.get(handle)
+        return list(handle) if is_many(handle) else None
+
+    def _varies(self, e: Any) -> bool:
+        entries = self._entries(e)
+        return self._formula(e).varies if entries is None else any(map(self._varies, entries))
+
+    def _measure(self, e: Any, t: Any, feasible: bool) -> Callable[[Trajectory], Any]:
+        """What gives an expression's values on this trajectory, or on one of the same problem."""
+        written = self._written(e)
+
+        def measure(trajectory: Trajectory) -> Any:
+            formula = trajectory.layout.model.statement.for_sampling(written)
+            if not formula.varies and np.ndim(t) == 0:
+                return trajectory.scalar(formula, feasible)
+            stretch = trajectory.length / self._trajectory.length
+
+            def sample(at: Points) -> np.ndarray:
+                if stretch != 1:  # The same times are other shares of another horizon.
+                    at = Points.of(at.left / stretch)
+                return trajectory.evaluate(formula, at, feasible)
+
+            return self._at_times(sample, t)
+
+        return measure
+
+    def _written(self, e: Any) -> Formula:
+        written = self._statement.written
         if isinstance(e, str):
-            named = {unknown.name: unknown for unknown in model.declared}
-            if e not in named:
-                raise ModelError(f"no unknown is named {e!r}. There are {list(named)}.")
-            return named[e].formula()
+            if e in written.parameters:
+                return leaf(written.parameters[e])
+            if e not in written.named:
+                raise ModelError(f"no unknown is named {e!r}. There are {list(written.named)}.")
+            return written.named[e].formula()
         expression = formula_of(e)
-        if expression.horizon not in (None, model.horizon):
+        if expression.horizon not in (None, written.horizon):
             raise ModelError(
                 f"{expression} belongs to another problem than this solution. Use the solved "
                 "problem's own expressions, or give the unknown's name as text."
             )
         return expression
+
+    def _formula(self, e: Any) -> Formula:
+        return self._statement.for_sampling(self._written(e))
 
     def _unknown(self, handle: Any) -> Unknown:
         named = isinstance(handle, str | Expression)
@@ -244,6 +365,14 @@ class Solution(Unpicklable):
 
 def solution_of(answer: Answer) -> Solution:
     return Solution(answer.objective, answer.status, answer.error_estimate, answer.stats, answer)
+
+
+def packed(solution: Solution) -> bytes:
+    return pack(solution._record())
+
+
+def view_of(solution: Solution) -> View:
+    return solution._view()
 
 
 def answer_of(solution: Solution) -> Answer:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._binding.translation import ADDED_DEFINITION
 from .._discretisation.points import Points, point_at
 from .._discretisation.spectral import SpectralScheme
 from .._modelling.declarations import bounds_of, residual_of
@@ -23,8 +24,9 @@ def violations(trajectory: Trajectory, project: bool) -> dict[str, float]:
     found = {
         c.name: search.worst(residual_of(c), *_LIMITS[c.relation.sense])
         for c in statement.constraints
+        if not c.name.endswith(ADDED_DEFINITION)
     }
-    for unknown in statement.unknowns:
+    for unknown in statement.shown:
         if unknown.is_bounded:
             found[unknown.name] = search.worst(unknown.formula(), unknown.lower, unknown.upper)
         found |= _end_values(trajectory, unknown)

@@ -39,7 +39,7 @@ def needed_bytes(model: Model, method: Grid, path: Form, backend: str) -> float:
     weight = (3 if backend == "pyomo" else 1) * (2 if path == "banded" else 1)
     if path == "matrix-free":
         return 300.0 * size + 200.0 * n * sums
-    if path != "dense" or not sums:
+    if (path != "dense" and not model.has_kernels) or not sums:
         return weight * (2500.0 * size + 25_000.0 * n * sums)
     return 30.0 * size**2 + weight * 120.0 * n**2 * sums
 

@@ -21,7 +21,7 @@ from .._errors import ModelError
 from .._marching.dynamics import Dynamics, dynamics_of
 from .._marching.inputs import Inputs
 from .._marching.response import Proceed, Response, rough_response
-from .._modelling.terms import Applied, Unknown
+from .._modelling.terms import Unknown
 from .._operator import VALUE, Operator
 from .._results.answer import Answer
 from .._results.violations import violations
@@ -140,5 +140,5 @@ class FirstResponse:
 
 def _is_linear(row: Row) -> bool:
     assert row.path is not None
-    symbols = [term.symbol for term in row.path.terms if isinstance(term, Applied)]
+    symbols = [term.symbol for term in row.path.terms if not term.is_data]
     return bool(ca.is_linear(row.path.sx, ca.vcat(symbols))) if symbols else True

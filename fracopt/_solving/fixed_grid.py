@@ -42,7 +42,9 @@ def on_grid(
     if isinstance(method, GrunwaldLetnikov):
         return use(Transcription(model, GrunwaldScheme(method, form == "matrix-free")))
     try:
-        return use(Transcription(model, TrapezoidalScheme(method, False, form == "banded")))
+        return use(
+            Transcription(model, TrapezoidalScheme(method, bool(model.blended), form == "banded"))
+        )
     except NoFiniteStart as problem:
         if not problem.fault.only_at_ends:
             raise
@@ -66,6 +68,8 @@ def newton_obstacle(model: Model, method: object) -> str | None:
         return "an even grid, such as GrunwaldLetnikov(n)"
     if model.has_inequalities:
         return "a problem without bounds or inequalities"
+    if any(unknown.hold for unknown in model.declared):
+        return "a problem without held controls"
     return None
 
 

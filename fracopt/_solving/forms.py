@@ -57,16 +57,17 @@ class Forms:
         self.determined = len(determined(model)) if takes_callbacks else 0
         if self.determined == sum(u.lower < u.upper for u in functions) and not self.numbers:
             self.determined = 0  # Nothing would be left for a solver.
-        self.is_two_sided = len(model.sides) > 1
+        #: Whether some memory cannot be carried from one edge to the next.
+        self.is_uncarried = len(model.sides) > 1 or model.has_kernels
 
     def costs(self, mesh: Mesh) -> dict[Form, Cost]:
         """Return the forms that apply, the cheapest first."""
         found: dict[Form, Cost] = {"dense": self._dense(mesh)}
-        if not self.is_two_sided:
+        if not self.is_uncarried:
             found["banded"] = self._banded(mesh)
         if self.determined:
             found["condensed"] = self._condensed(mesh)
-        if not self.memories and not self.is_two_sided:
+        if not self.memories and not self.is_uncarried:
             del found["dense"]  # It is the banded form with its zeros written out.
         return dict(sorted(found.items(), key=lambda item: item[1].work))
 

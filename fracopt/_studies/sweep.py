@@ -15,7 +15,7 @@ import numpy as np
 from .._driver.computing import Method, check_method
 from .._driver.solve import solve
 from .._errors import ModelError
-from .._modelling.problem import Problem
+from .._modelling.problem import Problem, statement_of
 from .._results.solution import Solution
 from .figures import draw_sweep
 from .table import Table
@@ -26,22 +26,23 @@ _Point = dict[str, Any]
 
 
 def sweep(
-    build: Callable[..., Problem],
-    parameters: Mapping[str, Iterable[Any]],
+    build: Problem | Callable[..., Problem],
+    parameters: Mapping[Any, Iterable[Any]],
     method: Method | None = None,
     *,
     executor: Any = None,
     measure: Callable[[Solution], Mapping[str, Any]] | None = None,
     **settings: Any,
 ) -> Table:
-    """Solve ``build(**point)`` at every combination of the parameters' values.
+    """Solve a problem, or ``build(**point)``, at every combination of the parameters' values.
 
     A point that fails is a row with its message, and loses no other.
 
     Parameters
     ----------
-    build : callable
-        Returns a Problem. For other processes, define it at the top level of a module.
+    build : Problem or callable
+        A Problem with these parameters is solved in this process, each point from the one before.
+        A function returns a Problem. For other processes, define it at the top level of a module.
     parameters : dict
         The values of each parameter, such as ``{"alpha": [0.5, 0.7, 0.9]}``.
     method : optional
@@ -60,10 +61,15 @@ def sweep(
     >>> table["objective"].round(6).tolist()
     [0.135344, 0.192909]
     """
-    if not callable(build):
-        raise ModelError("sweep takes a function that builds the Problem from its parameters.")
-    points = _points(parameters)
-    run = partial(_run_point, build, check_method(method), measure, settings)
+    method = check_method(method)
+    if isinstance(build, Problem):
+        parameters = _named(build, parameters, executor)
+        solve_point = _Continuation(build, method, settings).solve
+    elif callable(build):
+        solve_point = partial(_solve_built, build, method, settings)
+    else:
+        raise ModelError("sweep takes a Problem, or a function that builds one from parameters.")
+    points, run = _points(parameters), partial(_run_point, solve_point, measure)
     results = enumerate(map(run, points)) if executor is None else _submit(executor, run, points)
     found = dict(with_progress(results, len(points), "points"))
     rows = [
@@ -89,11 +95,40 @@ def _points(parameters: Any) -> list[_Point]:
     return [dict(zip(parameters, values)) for values in itertools.product(*axes)]
 
 
-def _run_point(build: Any, method: Method, measure: Any, settings: Any, point: _Point) -> _Point:
+def _named(p: Problem, parameters: Any, executor: Any) -> Any:
+    if executor is not None and not isinstance(executor, futures.ThreadPoolExecutor):
+        raise ModelError("a Problem cannot go to another process. Give a function that builds it.")
+    if not isinstance(parameters, Mapping):
+        return parameters
+    statement = statement_of(p)
+    named = {k if isinstance(k, str) else statement.name_of(k): v for k, v in parameters.items()}
+    list(statement.by_entry(dict.fromkeys(named, 0.0)))  # A wrong name is refused at once.
+    return named
+
+
+class _Continuation:
+    """Solves each point from the last optimum."""
+
+    def __init__(self, p: Problem, method: Method, settings: dict[str, Any]) -> None:
+        self.p, self.method, self.settings = p, method, settings
+        self.last: Solution | None = None
+
+    def solve(self, point: _Point) -> Solution:
+        fixed = dict(statement_of(self.p).by_entry(self.settings.get("parameters") or {}))
+        settings = {"guess": self.last, **self.settings, "parameters": fixed | point}
+        self.last = solve(self.p, self.method, **settings)
+        return self.last
+
+
+def _solve_built(build: Any, method: Method, settings: Any, point: _Point) -> Solution:
+    return solve(build(**point), method, **settings)
+
+
+def _run_point(solve_point: Callable[[_Point], Solution], measure: Any, point: _Point) -> _Point:
     began, extra = time.perf_counter(), {}
 
     def run() -> Solution:
-        solution = solve(build(**point), method, **settings)
+        solution = solve_point(point)
         extra["error_estimate"] = solution.error_estimate
         extra.update(measure(solution) if measure else {})
         return solution

@@ -24,7 +24,7 @@ class Table:
     """Rows of results, which print, plot and save as CSV.
 
     ``table["objective"]`` is a column, as an array with NaN for a missing number, and
-    ``table[0]`` a row, as a dict. ``pandas.DataFrame(table.rows)`` gives a data frame.
+    ``table[0]`` a row, as a dict.
 
     Attributes
     ----------
@@ -67,6 +67,12 @@ class Table:
     def to_csv(self, path: PathLike) -> None:
         """Write the table as UTF-8 CSV. Text that looks like a formula gets an apostrophe."""
         write_csv(path, self.columns, ([row.get(c) for c in self.columns] for row in self.rows))
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self.rows, columns=self.columns)
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Draw the study. The figure is returned, and also saved if `path` is given."""

@@ -56,11 +56,18 @@ def scaled_product(left: Matrix, diagonal: Any, right: Matrix) -> Matrix:
 def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterator[Piece]:
     """Yield the pieces of the Jacobian that are constant, or the others."""
     for block, entries in at.first.items():
+        groups: dict[tuple[int, int, int], list[tuple[Any, Matrix]]] = {}
         for (o, k), slope in entries.items():
             out, item = block.outputs[o], block.inputs[k]
             if out.rows.start >= first_row and ((o, k) in block.function.linear_keys) == linear:
-                matrix = scaled_product(out.map.matrix, slope, item.map.matrix)
-                yield out.rows.start, item.columns.start, matrix
+                key = o, item.columns.start, -1 if item.map.is_dense else k
+                groups.setdefault(key, []).append((slope, item.map.matrix))
+        for (o, column, _), parts in groups.items():
+            out = block.outputs[o]
+            if len(parts) > 1:  # Dense maps of one unknown are combined before the product.
+                with np.errstate(all="ignore"):
+                    parts = [(1.0, sum(np.reshape(slope, (-1, 1)) * own for slope, own in parts))]
+            yield out.rows.start, column, scaled_product(out.map.matrix, *parts[0])
 
 
 class _Pattern:

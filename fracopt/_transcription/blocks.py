@@ -11,8 +11,9 @@ from .._discretisation.maps import LinearMap, identity
 from .._discretisation.points import Points, point_at
 from .._discretisation.scheme import Rule
 from .._modelling.formula import Clock, Formula, Term
-from .._modelling.terms import Applied
+from .._modelling.terms import Applied, undelayed
 from .._operator import VALUE
+from .delays import delayed_map
 from .layout import Layout
 from .model import Probe
 from .moving import MovingData
@@ -38,7 +39,8 @@ class BlockBuilder:
 
     def input(self, term: Term, rule: Rule) -> Input:
         if (term, rule) not in self._inputs:
-            inner, points = located(term, rule)
+            placed, points = located(term, rule)
+            inner, lag = undelayed(placed)
             assert isinstance(inner, Applied)
             unknown, operator = inner.unknown, inner.operator
             name, entries = operator.label(unknown.name), self.columns[unknown].entries
@@ -46,8 +48,13 @@ class BlockBuilder:
                 item = Input(name, entries, LinearMap.column(np.ones(len(rule))))
             else:
                 space = self.spaces[unknown]
-                matrix, nodal = space.map(operator, points), space.leading_order is None
+                nodal = space.leading_order is None
                 leading = rule is self.scheme.nodes and operator.order == space.leading_order
+                if lag:
+                    matrix, leading = delayed_map(self.scheme, space, operator, lag, points), False
+                    name = f"delay({name})"
+                else:
+                    matrix = space.map(operator, points)
                 item = Input(
                     name,
                     entries,
@@ -82,10 +89,10 @@ class BlockBuilder:
 
         def replacement(term: Term) -> ca.SX:
             inner, points = located(term, rule)
-            if isinstance(inner, Applied):
-                order = inner.operator.order
+            if isinstance(applied := undelayed(inner)[0], Applied):
+                order = applied.operator.order
                 return unknown(term) * length() ** -order if order else unknown(term)
-            if not final_time:
+            if not (final_time and inner.varies):
                 return datum(self.model.times(points).value(inner))
             if not isinstance(inner, Clock):
                 if not moving:

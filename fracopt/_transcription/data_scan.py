@@ -69,7 +69,7 @@ def _signals(formulas: Sequence[Formula], times: Callable[[Points], Times]) -> _
     """The parts that depend on time alone, with the side of each of their kinks."""
     terms = dict.fromkeys(term for formula in formulas for term in formula.terms)
     data = [term for term in terms if term.is_data and not isinstance(term, Signal)]
-    if not data:
+    if not any(term.varies for term in data):
         return lambda shares: np.zeros((0, shares.size))
     others = [term for term in terms if term not in data]
     whole = Tape.of([term.symbol for term in data + others], [formula.sx for formula in formulas])

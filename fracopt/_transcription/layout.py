@@ -6,8 +6,10 @@ import math
 
 import numpy as np
 
+from .._discretisation.held import HeldValues
 from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme, Space
+from .._errors import ModelError
 from .._modelling.terms import Unknown
 from .model import Model, Row
 from .program import Span
@@ -31,9 +33,20 @@ class Layout:
         model = self.model
         if model.given is not None and not model.is_differentiated(unknown):
             return self.scheme.nodal  # A march finds it at the nodes, as it does a derivative.
+        if unknown.hold:
+            return self._held(unknown)
         if unknown.kind == "control":
             return self.scheme.controls(model.operators(unknown), model.is_steering(unknown))
         return self.scheme.states(model.operators(unknown), self._held_ends(unknown))
+
+    def _held(self, control: Unknown) -> Space:
+        space = HeldValues(self.scheme, control.hold)
+        if np.unique(space.intervals(self.scheme.nodes.points)).size < space.weights.size:
+            raise ModelError(
+                f"{control} is held on an interval that has no node of the grid. Use more "
+                "intervals, or Spectral(tol)."
+            )
+        return space
 
     def _held_ends(self, state: Unknown) -> set[str]:
         """The ends at which a state needs a value: given ones, and those that relations pass on."""

@@ -8,29 +8,47 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 
+from .._binding.bind import bind, read_parameters
 from .._errors import ModelError
 from .._modelling.checks import check_problem
 from .._modelling.declarations import bounds_of, residual_of, sides_of
 from .._modelling.formula import Formula, Horizon, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
-from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown, declaration
+from .._modelling.terms import (
+    Applied,
+    At,
+    FractionalIntegral,
+    Integral,
+    Unknown,
+    declaration,
+    delayed,
+    undelayed,
+)
 from .._operator import SLOPE, VALUE
+from .bounded_kernels import check_bounded_kernels
 from .kinks import replace_kinks, split_kinks
 from .model import Model, Probe, Row
 
 _BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
 
-def lower_problem(problem: Problem, needs_objective: bool = True) -> Model:
-    """Check a problem and return its lowered form."""
-    statement = statement_of(problem)
+def lower_problem(problem: Problem, parameters: Any = None) -> Model:
+    """Check a problem and return its lowered form, for these values of its parameters."""
+    written = statement_of(problem)
+    return lower(bind(written, read_parameters(written, parameters)))
+
+
+def lower(statement: Statement, needs_objective: bool = True) -> Model:
+    """Check a bound statement and return its lowered form."""
     check_problem(statement, needs_objective)
-    return _Lowering(statement).model()
+    model = _Lowering(statement).model()
+    check_bounded_kernels(model)
+    return model
 
 
 def share_of(horizon: Horizon, final_time: Unknown | None, time: Formula) -> float:
@@ -85,9 +103,9 @@ class _Lowering:
         integrand, direct = constant(0), {}
         for term in e.terms:
             if isinstance(term, Integral):
-                factor = ca.jacobian(e.sx, term.symbol)
-                if factor.is_constant() and _is_additive(e.sx, term.symbol):
-                    integrand = integrand + float(factor) * self.along_path(term.operand)
+                factor = e.part(ca.jacobian(e.sx, term.symbol))
+                if factor.is_data and _is_additive(e.sx, term.symbol):
+                    integrand = integrand + factor * self.along_path(term.operand)
                     direct[term] = 0.0
         scalar = self.at_points(e.substitute(direct))
         if lower < upper:
@@ -127,8 +145,12 @@ class _Lowering:
         return [replace(row, name=name, path=path) for name, path in zip(names, paths)]
 
     def along_path(self, e: Formula) -> Formula:
-        nested = (t for t in e.terms if isinstance(t, Integral | At | FractionalIntegral))
-        return e.substitute({term: self.lifted(term) for term in nested})
+        replacements = {}
+        for term in e.terms:
+            inner, lag = undelayed(term)
+            if isinstance(inner, Integral | At | FractionalIntegral):
+                replacements[term] = delayed(self.lifted(inner), lag)
+        return e.substitute(replacements)
 
     def at_points(self, e: Formula) -> Formula:
         replacements: dict[Term, Formula] = {}
@@ -195,7 +217,7 @@ def _explicit_formulas(problem: Statement) -> dict[Term, Formula]:
                 term for term in other.all_terms() if isinstance(term, Applied) and term.varies
             ]
             is_smooth = all(t.unknown in smooth and t.operator == VALUE for t in inner)
-            if unknown and one.varies and unknown not in smooth and is_smooth:
+            if unknown and one.varies and unknown not in smooth and is_smooth and not unknown.hold:
                 found[unknown.term()] = other
     return found
 
@@ -204,9 +226,9 @@ def _is_additive(e: ca.SX, symbol: ca.SX) -> bool:
     """Whether the symbol is free of steps, such as sign(), that a derivative does not see."""
     rest, factor = ca.substitute(e, symbol, ca.SX(0)), ca.jacobian(e, symbol)
     others = [s for s in ca.symvar(e) if s.element_hash() != symbol.element_hash()]
-    miss = ca.Function("miss", [symbol, *others], [e - rest - factor * symbol, rest])
+    miss = ca.Function("miss", [symbol, *others], [e - rest - factor * symbol, rest, factor])
     for value in (-1e9, -1.3, 0.7, 1e9):
-        error, size = (abs(float(v)) for v in miss(value, *[0.37] * len(others)))
-        if error > 1e-12 * (size + abs(value * float(factor))):
+        error, size, slope = (abs(float(v)) for v in miss(value, *[0.37] * len(others)))
+        if error > 1e-12 * (size + abs(value * slope)):
             return False
     return True

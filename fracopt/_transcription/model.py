@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +12,7 @@ from .._discretisation.points import Points
 from .._modelling.formula import Formula, Horizon, Term, leaf
 from .._modelling.sampling import Times
 from .._modelling.statement import Statement
-from .._modelling.terms import Applied, Unknown
+from .._modelling.terms import Applied, Delayed, Unknown, undelayed
 from .._operator import VALUE, Operator
 
 
@@ -54,6 +54,7 @@ class Row:
         terms = self.path.terms if self.path is not None else ()
         applied = [term for term in terms if isinstance(term, Applied) and term.varies]
         alone = all(term.unknown.kind == "state" and term.operator == VALUE for term in applied)
+        alone &= not any(isinstance(term, Delayed) and not term.is_data for term in terms)
         return [term.unknown for term in applied] if alone else []
 
     def at_share(self, share: float) -> Formula:
@@ -104,8 +105,25 @@ class Model:
 
     @cached_property
     def applied(self) -> list[Applied]:
-        inner = (term.term if isinstance(term, Probe) else term for term in self.terms)
+        inner = (
+            undelayed(term.term if isinstance(term, Probe) else term)[0] for term in self.terms
+        )
         return list(dict.fromkeys(term for term in inner if isinstance(term, Applied)))
+
+    @cached_property
+    def lags(self) -> list[float]:
+        """The delays of its unknowns, as shares of the horizon."""
+        inner = (term.term if isinstance(term, Probe) else term for term in self.terms)
+        return sorted({t.lag for t in inner if isinstance(t, Delayed) and not t.is_data})
+
+    @property
+    def blended(self) -> Collection[Unknown]:
+        """The states whose derivative is a blend of fixed orders. It has no value at its end."""
+        return self.statement.binding.blended if self.statement.binding else ()
+
+    @cached_property
+    def has_kernels(self) -> bool:
+        return any(term.operator.kernel is not None for term in self.applied)
 
     @cached_property
     def equations(self) -> list[Row]:
@@ -116,7 +134,7 @@ class Model:
     def sides(self) -> frozenset[str]:
         """The sides of its fractional operators."""
         operators = (term.operator for term in self.applied)
-        return frozenset(op.side for op in operators if not op.order.is_integer())
+        return frozenset(op.side for op in operators if op.has_memory)
 
     @cached_property
     def has_inequalities(self) -> bool:
@@ -172,4 +190,5 @@ class Model:
     def is_steering(self, unknown: Unknown) -> bool:
         """Whether it is a control that no equation defines: the user's, or the top of a kink."""
         is_defined = any(row.source is unknown for row in self.equations)
-        return unknown.kind == "control" and not (unknown in self.auxiliary and is_defined)
+        is_defined = (is_defined and unknown in self.auxiliary) or self.statement.is_hidden(unknown)
+        return unknown.kind == "control" and not is_defined

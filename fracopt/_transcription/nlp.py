@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -223,10 +224,13 @@ class Nlp:
             )
         return last[1]
 
-    def symbolic(self) -> dict[str, ca.MX]:
+    def symbolic(self, parameters: Sequence[int] = ()) -> dict[str, ca.MX]:
+        """The fixed columns that are `parameters` become the entries of "p"."""
         program = self.program
-        x = ca.MX.sym("x", self.start.size)
+        x, p = ca.MX.sym("x", self.start.size), ca.MX.sym("p", len(parameters))
         c = self.symbolic_point(x)
+        if parameters:
+            c[list(parameters)] = p
         z = {i: ca.mtimes(to_dm(i.map.matrix), c[i.columns]) for i in program.inputs}
         rows = {span.entries.start: ca.MX.zeros(span.weights.size) for span in program.rows}
         for block in program.blocks:
@@ -239,7 +243,8 @@ class Nlp:
         total = ca.vertcat(*rows.values())
         select = sparse.diags_array(self.scaling.rows, format="csr")[np.flatnonzero(self.imposed)]
         g = ca.densify(ca.mtimes(to_dm(select), total))
-        return {"x": x, "f": ca.densify(rows[0] * float(self.scaling.rows[0])), "g": g}
+        f = ca.densify(rows[0] * float(self.scaling.rows[0]))
+        return {"x": x, "f": f, "g": g} | ({"p": p} if parameters else {})
 
     def symbolic_point(self, x: ca.MX) -> ca.MX:
         """Return all the program's columns in terms of the variables."""

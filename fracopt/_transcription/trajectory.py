@@ -14,8 +14,9 @@ from .._errors import ModelError
 from .._modelling.formula import Formula, Term
 from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
-from .._modelling.terms import Applied, At, FractionalIntegral, Integral, Unknown
+from .._modelling.terms import Applied, At, Delayed, FractionalIntegral, Integral, Lookup, Unknown
 from .._operator import VALUE, Operator
+from .delays import earlier
 from .layout import Layout
 from .model import Probe, Row
 
@@ -68,7 +69,10 @@ class Trajectory:
         own = self.c[layout.columns[unknown].entries]
         if unknown.kind == "variable":
             return np.full(len(points), own[0])
-        return layout.spaces[unknown].sample(own, operator, points)
+        values = layout.spaces[unknown].sample(own, operator, points)
+        if unknown.start is not None and operator == VALUE:
+            return np.where(points.left == 0, unknown.start, values)
+        return values
 
     def evaluate(
         self,
@@ -115,6 +119,10 @@ class Trajectory:
             if feasible and term.operator == VALUE:
                 return np.clip(values, term.unknown.lower, term.unknown.upper)
             return values * self.length**-term.operator.order
+        if isinstance(term, Delayed):
+            return self._term(term.term, earlier(points, term.lag), feasible)
+        if isinstance(term, Lookup):
+            return term.curve(self.evaluate(term.operand, points, feasible))
         if isinstance(term, Probe):
             return np.full(len(points), self._term(term.term, point_at(term.share), feasible)[0])
         if isinstance(term, At):

@@ -117,7 +117,7 @@ class Transcription(Layout):
         rows: dict[Row | Unknown, Row] = {
             row: row for row in model.rows if not row.is_equality and not row.states_alone
         }
-        for u in (u for u in model.declared if u.kind == "control" and u.is_bounded):
+        for u in (u for u in model.declared if u.kind == "control" and u.is_bounded and not u.hold):
             rows[u] = Row(u.name, f"the bounds of {u}", None, u.lower, u.upper, u.formula())
         for key, row in rows.items():
             if row.path and row.lower < row.upper and not any(t.is_data for t in row.path.terms):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -76,12 +76,16 @@ _RULES = {name: _elementwise(rule) for name, rule in _SCALAR_RULES.items()}
 def linear_rows(matrix: Any, variables: list[Any]) -> list[Any]:
     """Return matrix @ variables, one Pyomo expression a row."""
     matrix = sparse.csr_array(matrix)
-    terms = [
-        variables[j] if a == 1 else MonomialTermExpression((a, variables[j]))
-        for a, j in zip(matrix.data.tolist(), matrix.indices.tolist())
-    ]
+    terms = [_term(a, variables[j]) for a, j in zip(matrix.data.tolist(), matrix.indices.tolist())]
     starts = matrix.indptr.tolist()
     return [_total(LinearExpression, terms[a:b]) for a, b in itertools.pairwise(starts)]
+
+
+def _term(factor: float, variable: Any) -> Any:
+    if factor == 1:
+        return variable
+    is_variable = variable.is_variable_type()
+    return MonomialTermExpression((factor, variable)) if is_variable else factor * variable
 
 
 def _total(kind: type, terms: list[Any]) -> Any:
@@ -92,15 +96,20 @@ class PyomoProgram:
     """The model, with a variable for each column and a constraint (or None) for each row.
 
     Each of `views` names matrix @ c[column:] + offset as an Expression, indexed from `first`.
+    The columns in `parameters` become mutable Params.
     """
 
     def __init__(
-        self, nlp: Nlp, sense: float = 1.0, views: Mapping[str, View] | None = None
+        self,
+        nlp: Nlp,
+        sense: float = 1.0,
+        views: Mapping[str, View] | None = None,
+        parameters: Collection[int] = (),
     ) -> None:
         self.nlp, self.model = nlp, pyo.ConcreteModel(name="fracopt")
         #: The name that each component really got, by its id.
         self.names: dict[int, str] = {}
-        program = nlp.program
+        program, self._parameters = nlp.program, parameters
         self.model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         with PauseGC():
             self.variables = [v for span in program.columns for v in self._add_variables(span)]
@@ -125,7 +134,9 @@ class PyomoProgram:
         return component
 
     def _add_variables(self, span: Span) -> list[Any]:
-        size = span.weights.size
+        size, start = span.weights.size, span.entries.start
+        if start in self._parameters:
+            return [self._add(span.name, pyo.Param(initialize=self.nlp.c[start], mutable=True))]
         if size == 1 and not span.values:
             variables = [self._add(span.name, pyo.Var())]
         else:

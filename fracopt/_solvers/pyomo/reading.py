@@ -56,7 +56,7 @@ class Reading:
 
 
 def _limits(variable: Any) -> tuple[float, float]:
-    if variable.fixed:
+    if not variable.is_variable_type() or variable.fixed:
         return variable.value, variable.value
     lower, upper = variable.bounds
     return -np.inf if lower is None else lower, np.inf if upper is None else upper

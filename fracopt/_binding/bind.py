@@ -1,0 +1,239 @@
+"""A statement bound to the values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .._arguments import real
+from .._errors import ModelError
+from .._modelling.declarations import (
+    Constraint,
+    Exact,
+    bounds_of,
+    check_bounds,
+    check_inside,
+    sides_of,
+)
+from .._modelling.expression import Expression, Relation
+from .._modelling.formula import Formula, Term, constant, leaf
+from .._modelling.statement import Binding, Statement
+from .._modelling.terms import Applied, At, Parameter, Unknown, declaration
+from .._modelling.written import Distributed, Ordered
+from .._operator import Operator
+from . import orders
+from .translation import ADDED_DEFINITION, Translation, are_same
+
+
+def read_parameters(statement: Statement, given: Any) -> dict[str, float]:
+    """Return the value of every parameter: the user's for this call, or the declared one.
+
+    A variable that is given a value becomes a parameter for this call.
+    """
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(f"parameters must be a dict such as {{'k': 2}}, got {given!r:.80}.")
+    values = statement.values
+    for name, value in statement.by_entry(given or {}):
+        if name not in statement.parameters:
+            _check_fixable(statement, statement.named[name], real(value, f"the value of {name!r}"))
+        values[name] = real(value, f"parameter {name!r}")
+    return values
+
+
+def _check_fixable(statement: Statement, unknown: Unknown, value: float) -> None:
+    if unknown.kind != "variable" or unknown is statement.final_time:
+        raise ModelError(f"{unknown} is no parameter. Declare one with p.parameter.")
+    check_inside(str(unknown), "value", value, unknown.lower, unknown.upper)
+
+
+def written_terms(statement: Statement) -> list[Term]:
+    """Return every term of the objective and the constraints."""
+    formulas = [side for constraint in statement.constraints for side in sides_of(constraint)]
+    formulas += [statement.objective] if statement.objective is not None else []
+    return list(dict.fromkeys(term for formula in formulas for term in formula.all_terms()))
+
+
+def bind(
+    written: Statement,
+    values: Mapping[str, float],
+    numbers: Mapping[str, float] | None = None,
+    opened: Collection[str] = (),
+) -> Statement:
+    """Return the plain statement.
+
+    `numbers` has the variables that are known. The `opened` parameters become variables that
+    their bounds fix, so that an exported program has a column for each.
+    """
+    return _Binder(written, values, numbers or {}, opened).statement()
+
+
+class _Binder:
+    def __init__(
+        self,
+        written: Statement,
+        values: Mapping[str, float],
+        numbers: Mapping[str, float],
+        opened: Collection[str],
+    ) -> None:
+        self.written, self.opened = written, opened
+        self.translate = Translation(written, values, numbers)
+        for name in opened:
+            value = values[name]
+            column = Unknown(name, "variable", written.horizon, value, value, guess=value)
+            self.translate.unknowns.append(column)
+            self.translate.parameters[name] = column.formula()
+        terms = written_terms(written)
+        self.derivatives = [
+            t for t in terms if isinstance(t, Distributed | Ordered) and _differentiates(t)
+        ]
+        #: The states with a derivative of a fixed order.
+        self.plain = {t.unknown for t in terms if isinstance(t, Applied) and t.operator.order > 0}
+
+    def statement(self) -> Statement:
+        written, translate = self.written, self.translate
+        unknowns = [u for u in written.unknowns if u.name not in translate.values]
+        for unknown in sorted(unknowns, key=lambda u: u.kind != "variable"):
+            self._redeclare(unknown)
+        objective = None if written.objective is None else translate(written.objective)
+        constraints = [self._constraint(constraint) for constraint in written.constraints]
+        frozen = frozenset(translate.frozen)
+        is_as_declared = translate.values == written.values
+        return replace(
+            written,
+            unknowns=[translate.twins.get(u, u) for u in unknowns] + translate.unknowns,
+            constraints=constraints + translate.constraints,
+            objective=objective,
+            exact=written.exact if is_as_declared else Exact(written.exact.values),
+            parameters={name: Parameter(name, value) for name, value in translate.values.items()},
+            binding=Binding(
+                written,
+                translate,
+                translate.for_sampling,
+                translate.tables,
+                frozen,
+                translate.blended,
+            ),
+        )
+
+    def _constraint(self, constraint: Constraint) -> Constraint:
+        sides = sides_of(constraint)
+        left, right = map(self.translate, sides)
+        if (left, right) == sides:
+            return constraint
+        relation = Relation(Expression(left), constraint.relation.sense, Expression(right))
+        return Constraint(constraint.name, relation)
+
+    def _redeclare(self, unknown: Unknown) -> None:
+        """Give an unknown a twin, if its declaration must change."""
+        own = [t for t in self.derivatives if declaration(t.operand) is unknown]
+        is_inside = any(
+            unknown.term() in t.operand.terms and getattr(t, "side", "left") == "left"
+            for t in self.derivatives
+        )
+        twin, conditions = self._with_numbers(unknown)
+        if unknown.kind == "state" and unknown not in self.plain and is_inside:
+            if not own:
+                twin, conditions = self._determined(twin, conditions)
+            elif (term := self._unknown_order(own)) is not None:
+                twin, conditions = self._integrated(twin, term, conditions)
+        if twin is not unknown:
+            self.translate.twins[unknown] = twin
+        for key, value in conditions.items():
+            self._condition(unknown, key, value)
+
+    def _with_numbers(self, unknown: Unknown) -> tuple[Unknown, dict[str, Formula]]:
+        """Put numbers into the limits. Those with an opened parameter become conditions."""
+        translate, limits = self.translate, {"lower": unknown.lower, "upper": unknown.upper}
+        if not unknown.formulas and not isinstance(unknown.guess, Formula):
+            return unknown, {}
+        ends, conditions, frozen = dict(unknown.ends), {}, set(translate.frozen)
+        guess = (
+            translate.fixed(unknown.guess) if isinstance(unknown.guess, Formula) else unknown.guess
+        )
+        translate.frozen = frozen
+        for key, formula in unknown.formulas.items():
+            if "slope" not in key and any(str(term) in self.opened for term in formula.terms):
+                conditions[key] = translate(formula)
+                ends.pop(key, None)
+                limits.pop(key, None)
+            else:
+                (limits if key in limits else ends)[key] = float(translate.fixed(formula))
+        lower, upper = check_bounds(str(unknown), limits.get("lower"), limits.get("upper"))
+        for key in ends.keys() & {"initial", "final"}:
+            check_inside(str(unknown), key, ends[key], lower, upper)
+        return replace(unknown, lower=lower, upper=upper, ends=ends, guess=guess), conditions
+
+    def _unknown_order(self, terms: list[Any]) -> Ordered | None:
+        """The one derivative that a state has, if it is a left Caputo one of an unknown order."""
+        first = terms[0]
+        for term in terms:
+            is_caputo = isinstance(term, Ordered) and (term.kind, term.side) == ("caputo", "left")
+            if not (is_caputo and are_same(term.order, first.order)):
+                return None
+        order = self.translate.fixed(first.order)
+        return first if order.terms and not order.varies else None
+
+    def _determined(
+        self, state: Unknown, conditions: dict[str, Formula]
+    ) -> tuple[Unknown, dict[str, Formula]]:
+        """A state that an equation gives in terms of another needs no end values of its own."""
+        start = state.ends.get("initial")
+        guess = start if state.guess is None else state.guess
+        if "final" in state.ends:
+            conditions = conditions | {"final": constant(state.ends["final"])}
+        return replace(state, ends={}, free_slopes={}, start=start, guess=guess), conditions
+
+    def _integrated(
+        self, state: Unknown, term: Ordered, conditions: dict[str, Formula]
+    ) -> tuple[Unknown, dict[str, Formula]]:
+        """Hold a state by its derivative: x = x0 + I^alpha v, where v is as smooth as the model."""
+        translate, alpha = self.translate, self.translate.fixed(term.order)
+        low, high = orders.order_range(term, alpha, translate.horizon)
+        rate, elapsed = translate.declare(str(term), "control"), translate.distance("left")
+        twin, conditions = self._determined(state, conditions)
+        start = twin.start if twin.start is not None or callable(twin.guess) else twin.guess
+        formula = translate.declare(f"{state.name} at t0", "variable", guess=start).formula()
+        if twin.start is not None:
+            conditions = conditions | {"initial": constant(twin.start)}
+        if high > 1:
+            formula = formula + self._slope(state, term) * elapsed
+        formula = formula + orders.blend(
+            lambda a: rate.formula(Operator("integral", a)),
+            orders.fixed_orders(low, high),
+            alpha,
+            elapsed,
+            is_integral=True,
+        )
+        translate.rates[twin] = rate, formula
+        translate.require(f"{term}{ADDED_DEFINITION}", twin.formula(), "==", formula)
+        return twin, conditions
+
+    def _slope(self, state: Unknown, term: Ordered) -> Formula:
+        if "initial_slope" in state.ends:
+            return constant(state.ends["initial_slope"])
+        if (free := state.free_slopes.get("initial_slope")) is None:
+            raise ModelError(f"{state}: {term} has an order above 1, which needs initial_slope.")
+        (lower, upper), name = bounds_of(free), f"{state.name}' at t0"
+        fields = {"lower": lower, "upper": upper, "guess": float(free.guess)}
+        return self.translate.declare(name, "variable", **fields).formula()
+
+    def _condition(self, unknown: Unknown, key: str, value: Formula) -> None:
+        horizon, final_time = self.written.horizon, self.written.final_time
+        left = unknown.formula()
+        if key in ("initial", "final"):
+            end = final_time.formula() if final_time else constant(horizon.tf)
+            left = leaf(At(left, end if key == "final" else constant(horizon.t0)), horizon)
+        sense = {"lower": ">=", "upper": "<="}.get(key, "==")
+        self.translate.require(f"{unknown.name}.{key}", self.translate(left), sense, value)
+
+
+def _differentiates(term: Ordered | Distributed) -> bool:
+    return isinstance(term, Distributed) or term.kind != "integral"
+
+
+def bind_for_export(written: Statement, values: Mapping[str, float]) -> Statement:
+    """Open every parameter that can be: those that shape no operator, mesh or table."""
+    binding = bind(written, values, opened=values).binding
+    assert binding is not None
+    return bind(written, values, opened=[name for name in values if name not in binding.frozen])

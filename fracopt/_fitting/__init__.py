@@ -1,0 +1,1 @@
+"""Least squares by marching, and the measurements that it takes."""

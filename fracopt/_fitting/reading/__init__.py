@@ -1,0 +1,1 @@
+"""Tables as instruments and spreadsheets save them."""

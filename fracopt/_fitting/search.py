@@ -1,0 +1,167 @@
+"""The search for the least squares: SciPy's trust region, on rough and then close marches."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from .._diagnosis.breakdown import breakdown
+from .._discretisation.spectral import Spectral
+from .._errors import FracoptError, ModelError, SolveError, SolveInterrupted
+from .._results.marched import marched_answer
+from .._results.solution import solution_of
+from .experiments import Experiment
+from .trial import Setting, Trial
+from .unknowns import Sought
+
+# The local tolerance of the rough marches, and that of the close ones as a share of the method's.
+ROUGH, _CLOSE_SHARE = 1e-4, 0.01
+# Each stage ends when the squares fall by less than the first share, or the numbers move by less
+# than the second.
+_ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-11, 1e-8)
+_TRIALS_PER_NUMBER = 60
+# A further start lies within this factor of the guess, unless two bounds give its range.
+_SPREAD = 10.0
+
+
+class Squares:
+    """The residuals of all experiments, and their Jacobian, as functions of the numbers."""
+
+    def __init__(self, setting: Setting, experiments: list[Experiment], sought: list[Sought]):
+        self.setting, self.experiments, self.sought = setting, experiments, sought
+        self.size = sum(own.rows.size for each in experiments for own in each.observations)
+        self.marches = 0
+        self._last: tuple[bytes, list[Trial]] | None = None
+        #: The trials of the last point that the search accepted.
+        self._accepted: tuple[bytes, list[Trial]] | None = None
+
+    def columns(self, experiment: int) -> list[int]:
+        return [j for j, own in enumerate(self.sought) if own.experiment in (None, experiment)]
+
+    def trials(self, x: np.ndarray) -> list[Trial]:
+        key = x.tobytes() + np.float64(self.setting.tolerance).tobytes()
+        for known in (self._last, self._accepted):
+            if known is not None and known[0] == key:
+                return known[1]
+        trials = []
+        for k, experiment in enumerate(self.experiments):
+            before = self._accepted[1][k].march if self._accepted else None
+            values = {self.sought[j]: float(x[j]) for j in self.columns(k)}
+            trials.append(Trial(self.setting, experiment, values, before.path if before else None))
+            if self.setting.monitor.interrupted:
+                raise SolveInterrupted()
+        self._last, self.marches = (key, trials), self.marches + 1
+        return trials
+
+    def residuals(self, x: np.ndarray) -> np.ndarray:
+        """They are NaN where the model breaks down, which makes the search shorten its step."""
+        try:
+            trials = self.trials(x)
+            if not any(trial.response.obstacle for trial in trials):
+                return np.concatenate([_residuals(trial) for trial in trials])
+        except ModelError:
+            if self._accepted is None:
+                raise
+        return np.full(self.size, np.nan)
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        trials, blocks = self.trials(x), []
+        self._accepted = x.tobytes() + np.float64(self.setting.tolerance).tobytes(), trials
+        for k, trial in enumerate(trials):
+            observations = trial.experiment.observations
+            slopes = trial.derivatives([own.formula for own in observations], trial.points)
+            for own, found in zip(observations, slopes):
+                blocks.append(np.zeros((own.rows.size, len(self.sought))))
+                blocks[-1][:, self.columns(k)] = -found[own.rows] / own.sigma[:, None]
+        jacobian = np.vstack(blocks)
+        for j in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
+            raise SolveError(
+                f"the model has no derivative in {self.sought[j].label} at {x[j]:.6g}. Keep it "
+                "inside the model's domain with lower= or upper=."
+            )
+        return jacobian
+
+    def breakdown(self, x: np.ndarray) -> SolveError:
+        """Explain why there are no residuals at the guesses."""
+        for trial in (trial for trial in self.trials(x) if trial.response.obstacle):
+            cause, part = (
+                breakdown(trial.dynamics, trial.response),
+                marched_answer(trial.response, 0),
+            )
+            return SolveError(f"at the guesses, {cause} Give other guesses.", solution_of(part))
+        return SolveError("at the guesses, an observed expression is NaN or infinite. Give others.")
+
+
+def _residuals(trial: Trial) -> np.ndarray:
+    experiment = trial.experiment
+    return experiment.residuals(
+        [trial.sample(o.formula, trial.points) for o in experiment.observations]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    x: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    has_converged: bool
+
+
+def search(squares: Squares, starts: int, seed: int) -> Minimum:
+    """Return the best minimum from the guesses and from further seeded starts."""
+    guess, found = np.array([number.start for number in squares.sought]), []
+    if not np.isfinite(squares.residuals(guess)).all() and starts == 1:
+        raise squares.breakdown(guess)
+    for start in (guess, *_further_starts(squares.sought, starts - 1, seed)):
+        try:
+            if np.isfinite(squares.residuals(start)).all():
+                found.append(_descend(squares, start, *_ROUGH_STOP))
+        except FracoptError:
+            if starts == 1:
+                raise
+    if not found:
+        raise squares.breakdown(guess)
+    best, method = min(found, key=lambda own: own.residuals @ own.residuals), squares.setting.method
+    if isinstance(method, Spectral):
+        squares.setting = replace(squares.setting, tolerance=max(_CLOSE_SHARE * method.tol, 1e-14))
+    if not np.isfinite(squares.residuals(best.x)).all():
+        raise squares.breakdown(best.x)
+    return _descend(squares, best.x, *_CLOSE_STOP)
+
+
+def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> Minimum:
+    """The numbers are scaled by powers of two, so that a test on their norm sees each of them."""
+    sizes = np.maximum(abs(start), [1e-3 * (abs(own.start) or 1.0) for own in squares.sought])
+    sizes = 2.0 ** np.round(np.log2(sizes))
+    lower, upper = np.array([(number.lower, number.upper) for number in squares.sought]).T
+    result = optimize.least_squares(
+        lambda x: squares.residuals(x * sizes),
+        start / sizes,
+        lambda x: squares.jacobian(x * sizes) * sizes,
+        bounds=(lower / sizes, upper / sizes),
+        x_scale="jac",
+        ftol=ftol,
+        xtol=xtol,
+        gtol=None,
+        max_nfev=_TRIALS_PER_NUMBER * (start.size + 1),
+    )
+    return Minimum(result.x * sizes, result.fun, result.jac / sizes, result.status > 0)
+
+
+def _further_starts(sought: list[Sought], count: int, seed: int) -> np.ndarray:
+    """A Latin hypercube between the bounds, or around the guess on a logarithmic scale."""
+    if not count:
+        return np.zeros((0, len(sought)))
+    from scipy.stats import qmc
+
+    shares = qmc.LatinHypercube(len(sought), rng=seed).random(count)
+    for own, number in zip(shares.T, sought):
+        low, high, guess = number.lower, number.upper, number.start
+        if np.isfinite(high - low):
+            is_wide = 0 < _SPREAD**2 * low < high
+            own[:] = low * (high / low) ** own if is_wide else low + own * (high - low)
+        else:
+            own[:] = np.clip(guess * _SPREAD ** (2 * own - 1) if guess else 2 * own - 1, low, high)
+    return shares

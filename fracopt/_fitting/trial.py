@@ -1,0 +1,211 @@
+"""One experiment simulated at trial values, and the derivatives of what it predicts.
+
+The sensitivity equations are solved along the march. What enters them explicitly, such as an order
+in its kernel or a delay in the mesh, is differenced at fixed v, which needs no further march.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._discretisation import legendre
+from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
+from .._discretisation.spectral import Spectral, SpectralScheme
+from .._driver.computing import Method
+from .._driver.simulate import dynamics_for, respond
+from .._errors import FracoptError
+from .._marching.dynamics import Dynamics
+from .._marching.march import March, Path
+from .._marching.response import Response, nodes_for, response_of, stops_of, trajectory_of
+from .._marching.step import StepSolver
+from .._marching.tangents import nodes_of, tangents, to_gauss
+from .._modelling.formula import Formula, Term
+from .._modelling.statement import Statement
+from .._modelling.terms import Applied
+from .._modelling.written import Delay, Ordered
+from .._solving.monitor import Monitor
+from .._transcription.trajectory import Trajectory
+from .experiments import Experiment
+from .unknowns import Sought
+
+#: Steps, each with the weight of its value in a first derivative.
+Stencil = list[tuple[float, float]]
+# The relative step of a difference, which leaves ten digits. A number near 0 counts as this share
+# of its guess.
+_STEP, _LEAST_SIZE = 1e-5, 1e-3
+# A trial whose march has this many times the pieces of the last one is too wild to be worth it.
+_WILD, _FEW_PIECES = 20, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all trials share. `tolerance` is the local one of their marches."""
+
+    written: Statement
+    method: Method
+    tolerance: float
+    monitor: Monitor
+
+
+def _stencil(number: Sought, value: float) -> Stencil:
+    """Central differences, or one-sided ones of the same order next to a bound."""
+    step = _STEP * max(abs(value), _LEAST_SIZE * (abs(number.start) or 1.0))
+    step = min(step, (number.upper - number.lower) / 4)
+    if number.lower < value - step and value + step < number.upper:
+        return [(step, 0.5 / step), (-step, -0.5 / step)]
+    step *= 1 if value - step <= number.lower else -1
+    return [(0.0, -1.5 / step), (step, 2 / step), (2 * step, -0.5 / step)]
+
+
+class _Frame:
+    """A march's mesh, with its nodes and the way from them to other times."""
+
+    def __init__(self, scheme: SpectralScheme, breaks: np.ndarray) -> None:
+        self.scheme, self.breaks, self.nodes = scheme, breaks, nodes_of(scheme.mesh, breaks)
+        self._to_gauss = to_gauss(int(scheme.mesh.counts[0]))
+        self._readers: dict[Points, Callable[[np.ndarray], np.ndarray]] = {}
+
+    def moved(self, breaks: np.ndarray) -> _Frame:
+        """Return the frame that follows the breaks, if they are the same ones."""
+        if breaks.shape != self.breaks.shape or np.array_equal(breaks, self.breaks):
+            return self
+        mesh = self.scheme.mesh.moved(Points.of(self.breaks), Points.of(breaks))
+        left = mesh.edges.left.copy()
+        left[np.isin(self.scheme.mesh.edges.left, self.breaks)] = breaks
+        return _Frame(self.scheme.on(Mesh(Points.of(left), mesh.counts)), breaks)
+
+    def sample(self, trajectory: Trajectory, formula: Formula, points: Points) -> np.ndarray:
+        """The marched terms are interpolated, so the cost of their memory ignores the points."""
+        if points not in self._readers:
+            self._readers[points] = self.scheme.mesh.values(points).__matmul__
+        known, model = dict[Term, np.ndarray](), trajectory.layout.model
+        for term in formula.terms:
+            is_marched = isinstance(term, Applied) and term.unknown in trajectory.layout.spaces
+            if is_marched and term.operator in model.operators(term.unknown):  # type: ignore[attr-defined]
+                nodal = trajectory.evaluate(formula.part(term.symbol), self.nodes)
+                pieces = nodal.reshape(-1, len(self._to_gauss)) @ self._to_gauss.T
+                known[term] = self._readers[points](pieces.ravel())
+        return trajectory.evaluate(formula, points, known=known)
+
+
+class Trial:
+    """`response.obstacle` is set if the equations could not be followed to the end."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        experiment: Experiment,
+        values: Mapping[Sought, float],
+        earlier: Path | None = None,
+    ) -> None:
+        self.setting, self.experiment, self.values = setting, experiment, values
+        self.dynamics = self._dynamics(values)
+        self.march: March | None = None
+        if isinstance(setting.method, Spectral) and self.dynamics.unknowns:
+            self.response = self._marched(earlier)
+        else:
+            self.response = respond(self.dynamics, setting.method, setting.monitor)
+
+    def _dynamics(self, values: Mapping[Sought, float]) -> Dynamics:
+        inputs = {number.name: value for number, value in values.items()} | self.experiment.inputs
+        return dynamics_for(self.setting.written, inputs, self.experiment.parameters)
+
+    def _marched(self, earlier: Path | None) -> Response:
+        tolerance, monitor = self.setting.tolerance, self.setting.monitor
+        self.march = march = March(
+            StepSolver(self.dynamics), nodes_for(tolerance), tolerance, earlier
+        )
+        march.steps, self._stops = [], stops_of(self.dynamics)
+        most = np.inf if earlier is None else _WILD * max(len(earlier.edges), _FEW_PIECES)
+        march.run(self._stops, lambda at: monitor.marching(at) and len(march.path.edges) < most)
+        return response_of(self.dynamics, march.path)
+
+    @cached_property
+    def _frame(self) -> _Frame:
+        scheme = self.response.trajectory.layout.scheme
+        assert isinstance(scheme, SpectralScheme)
+        return _Frame(scheme, self._stops.breaks)
+
+    @cached_property
+    def points(self) -> Points:
+        """The experiment's times."""
+        return self.response.trajectory.points(self.experiment.t)
+
+    def sample(self, written: Formula, points: Points) -> np.ndarray:
+        formula = self.dynamics.model.statement.for_sampling(written)
+        if self.march is None:
+            return self.response.trajectory.evaluate(formula, points)
+        return self._frame.sample(self.response.trajectory, formula, points)
+
+    def derivatives(self, formulas: Sequence[Formula], points: Points) -> np.ndarray:
+        """Return those of formulas in each of its numbers, as (formulas, points, numbers)."""
+        found = np.zeros((len(formulas), len(points), len(self.values)))
+        shapes = any(isinstance(t, Ordered | Delay) for f in formulas for t in f.all_terms())
+        neighbours = self._resimulated if self.march is None else self._neighbours(shapes)
+        for j, weight, sample in neighbours:
+            for own, formula in zip(found, formulas):
+                own[:, j] += weight * sample(formula, points)
+        return found
+
+    @cached_property
+    def _resimulated(self) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
+        """A grid's recursion is smooth in the numbers, so it is simply run again."""
+        found = []
+        for j, (number, value) in enumerate(self.values.items()):
+            for step, weight in _stencil(number, value):
+                trial = Trial(self.setting, self.experiment, {**self.values, number: value + step})
+                if trial.response.obstacle:
+                    raise FracoptError(
+                        f"the model breaks down right next to {number.label}={value:g}."
+                    )
+                found.append((j, weight, trial.sample))
+        return found  # type: ignore[return-value]
+
+    def _neighbours(self, rebinds: bool) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
+        assert self.march is not None
+        count = self.march.count
+        from_series = legendre.polynomials(legendre.gauss(count)[0], count)
+        v = np.vstack([from_series @ own for own in self.march.path.coefficients])
+        forcing, variants = np.zeros((*v.shape, len(self.values))), []
+        for j, (number, value) in enumerate(self.values.items()):
+            for step, weight in _stencil(number, value):
+                dynamics, frame = self._variant(number, value + step, rebinds)
+                trajectory, known = (
+                    trajectory_of(dynamics, frame.scheme, v, 1.0),
+                    dict[Term, np.ndarray](),
+                )
+                for e, row in enumerate(dynamics.model.equations):
+                    assert row.path is not None
+                    forcing[:, e, j] += weight * trajectory.evaluate(
+                        row.path, frame.nodes, known=known
+                    )
+                variants.append((j, step, weight, dynamics, frame))
+        motion = tangents(self.march, self._frame.nodes, forcing)
+        return [
+            (j, weight, _sampler(dynamics, frame, v + step * motion[:, :, j]))
+            for j, step, weight, dynamics, frame in variants
+        ]
+
+    def _variant(self, number: Sought, value: float, rebinds: bool) -> tuple[Dynamics, _Frame]:
+        """A variable that only stands in formulas needs no new model."""
+        dynamics, statement = self.dynamics, self.dynamics.model.statement
+        unknown, has_breaks = statement.named[number.name], self._frame.breaks.size > 2
+        assert statement.binding is not None
+        is_plain = unknown.kind == "variable" and number.name not in statement.binding.frozen
+        has_starts = all("initial" in u.ends for u, own in dynamics.starts.items() if own)
+        if is_plain and has_starts and not (rebinds or has_breaks or dynamics.model.auxiliary):
+            is_given = number.name in self.experiment.inputs
+            numbers = dynamics.numbers if is_given else dynamics.numbers | {unknown: value}
+            return replace(dynamics, numbers=numbers), self._frame
+        changed = self._dynamics({**self.values, number: value})
+        return changed, self._frame.moved(stops_of(changed).breaks) if has_breaks else self._frame
+
+
+def _sampler(dynamics: Dynamics, frame: _Frame, v: np.ndarray) -> Callable[..., np.ndarray]:
+    trajectory, statement = trajectory_of(dynamics, frame.scheme, v, 1.0), dynamics.model.statement
+    return lambda written, at: frame.sample(trajectory, statement.for_sampling(written), at)

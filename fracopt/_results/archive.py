@@ -1,0 +1,66 @@
+"""A record as an .npz archive: one array of JSON, and the plain arrays that it points to."""
+
+from __future__ import annotations
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
+from .._errors import ModelError
+from .record import Record
+from .series import Series
+
+FORMAT, VERSION = "fracopt result", 1
+
+
+def pack(record: Record) -> bytes:
+    arrays: dict[str, np.ndarray] = {}
+    # Functions on one mesh share its arrays.
+    keys: dict[int, str] = {}
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, Series):
+            edges, own = value.mesh.edges, {"order": value.order, "side": value.side}
+            own |= {"left": edges.left, "right": edges.right, "counts": value.mesh.counts}
+            return {"\0series": own | {"values": value.values}}
+        if isinstance(value, np.ndarray):
+            key = keys.setdefault(id(value), f"array_{len(keys)}")
+            arrays[key] = value
+            return {"\0array": key}
+        return value.item() if isinstance(value, np.generic) else str(value)
+
+    header = json.dumps({"format": FORMAT, "version": VERSION, "result": record}, default=encode)
+    buffer = io.BytesIO()
+    np.savez(buffer, header=np.frombuffer(header.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
+    return buffer.getvalue()
+
+
+def unpack(content: bytes, name: str) -> Record:
+    """Return the record. Any other error than ModelError means that the content is damaged."""
+    if not content.startswith(b"PK"):
+        raise ModelError(f"{name} is not a result that fracopt saved: it is no .npz archive.")
+    meshes: dict[int, Mesh] = {}
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        text = archive["header"].tobytes() if "header" in archive else b"{}"
+        header = json.loads(text)
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise ModelError(f"{name} is an archive, but not a result that fracopt saved.")
+        if header["version"] > VERSION:
+            raise ModelError(
+                f"{name} has format {header['version']}, from a later version of fracopt. This one "
+                f"reads up to format {VERSION}. Upgrade fracopt."
+            )
+        arrays = dict(archive)
+
+    def decode(node: dict[str, Any]) -> Any:
+        if own := node.get("\0series"):
+            mesh = Mesh(Points(own["left"], own["right"]), own["counts"])
+            mesh = meshes.setdefault(id(own["counts"]), mesh)
+            return Series(mesh, own["values"], own["order"], own["side"])
+        return arrays[node["\0array"]] if "\0array" in node else node
+
+    return json.loads(text, object_hook=decode)["result"]
