@@ -11,11 +11,12 @@ import sys
 import applied
 import grids
 import marching
+import studies
 
 if __name__ == "__main__":
     print("| Case | fracopt | Baseline | Result | Target |\n|---|---|---|---|---|")
     missed = False
-    for group in (*applied.GROUPS, *marching.GROUPS, *grids.GROUPS):
+    for group in (*applied.GROUPS, *marching.GROUPS, *studies.GROUPS, *grids.GROUPS):
         if any(word in group.__name__ for word in sys.argv[1:] or [""]):
             for *cells, met in group():
                 print("|", " | ".join(cells) + ("" if met else " **missed**"), "|", flush=True)

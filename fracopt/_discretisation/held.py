@@ -29,12 +29,12 @@ class HeldValues:
         self.value_points: Points | None = self.edges[:-1].shifted(self.weights / 2)
         #: No operator has this order, so its samples are never taken for nodal values.
         self.leading_order: float | None = np.inf
-        self._nudge = 0.0
-        if scheme.is_grid:
-            self._nudge = -_ROUNDING if scheme.omitted_end == 0 else _ROUNDING
+        nudge = scheme.is_grid * (_ROUNDING if scheme.omitted_end == 0 else -_ROUNDING)
+        #: Where it really changes.
+        self.switches = self.edges.shifted(np.r_[0, np.full(self.weights.size - 1, nudge), 0])
 
     def intervals(self, points: Points) -> np.ndarray:
-        return self.edges.interval_of(points.shifted(self._nudge))
+        return self.switches.interval_of(points)
 
     def map(self, operator: Operator, points: Points) -> LinearMap:
         if operator != VALUE:

@@ -13,9 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from .._discretisation import legendre
-from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._discretisation.spectral import Spectral, SpectralScheme
+from .._discretisation.spectral import Spectral
 from .._driver.computing import Method
 from .._driver.simulate import dynamics_for, respond
 from .._errors import FracoptError
@@ -23,14 +22,13 @@ from .._marching.dynamics import Dynamics
 from .._marching.march import March, Path
 from .._marching.response import Response, nodes_for, response_of, stops_of, trajectory_of
 from .._marching.step import StepSolver
-from .._marching.tangents import nodes_of, tangents, to_gauss
+from .._marching.tangents import tangents
 from .._modelling.formula import Formula, Term
 from .._modelling.statement import Statement
-from .._modelling.terms import Applied
 from .._modelling.written import Delay, Ordered
 from .._solving.monitor import Monitor
-from .._transcription.trajectory import Trajectory
 from .experiments import Experiment
+from .frame import Frame
 from .unknowns import Sought
 
 #: Steps, each with the weight of its value in a first derivative.
@@ -60,37 +58,6 @@ def _stencil(number: Sought, value: float) -> Stencil:
         return [(step, 0.5 / step), (-step, -0.5 / step)]
     step *= 1 if value - step <= number.lower else -1
     return [(0.0, -1.5 / step), (step, 2 / step), (2 * step, -0.5 / step)]
-
-
-class _Frame:
-    """A march's mesh, with its nodes and the way from them to other times."""
-
-    def __init__(self, scheme: SpectralScheme, breaks: np.ndarray) -> None:
-        self.scheme, self.breaks, self.nodes = scheme, breaks, nodes_of(scheme.mesh, breaks)
-        self._to_gauss = to_gauss(int(scheme.mesh.counts[0]))
-        self._readers: dict[Points, Callable[[np.ndarray], np.ndarray]] = {}
-
-    def moved(self, breaks: np.ndarray) -> _Frame:
-        """Return the frame that follows the breaks, if they are the same ones."""
-        if breaks.shape != self.breaks.shape or np.array_equal(breaks, self.breaks):
-            return self
-        mesh = self.scheme.mesh.moved(Points.of(self.breaks), Points.of(breaks))
-        left = mesh.edges.left.copy()
-        left[np.isin(self.scheme.mesh.edges.left, self.breaks)] = breaks
-        return _Frame(self.scheme.on(Mesh(Points.of(left), mesh.counts)), breaks)
-
-    def sample(self, trajectory: Trajectory, formula: Formula, points: Points) -> np.ndarray:
-        """The marched terms are interpolated, so the cost of their memory ignores the points."""
-        if points not in self._readers:
-            self._readers[points] = self.scheme.mesh.values(points).__matmul__
-        known, model = dict[Term, np.ndarray](), trajectory.layout.model
-        for term in formula.terms:
-            is_marched = isinstance(term, Applied) and term.unknown in trajectory.layout.spaces
-            if is_marched and term.operator in model.operators(term.unknown):  # type: ignore[attr-defined]
-                nodal = trajectory.evaluate(formula.part(term.symbol), self.nodes)
-                pieces = nodal.reshape(-1, len(self._to_gauss)) @ self._to_gauss.T
-                known[term] = self._readers[points](pieces.ravel())
-        return trajectory.evaluate(formula, points, known=known)
 
 
 class Trial:
@@ -126,10 +93,8 @@ class Trial:
         return response_of(self.dynamics, march.path)
 
     @cached_property
-    def _frame(self) -> _Frame:
-        scheme = self.response.trajectory.layout.scheme
-        assert isinstance(scheme, SpectralScheme)
-        return _Frame(scheme, self._stops.breaks)
+    def _frame(self) -> Frame:
+        return Frame.of(self.response.trajectory, self._stops.breaks, self.setting.tolerance)
 
     @cached_property
     def points(self) -> Points:
@@ -191,7 +156,7 @@ class Trial:
             for j, step, weight, dynamics, frame in variants
         ]
 
-    def _variant(self, number: Sought, value: float, rebinds: bool) -> tuple[Dynamics, _Frame]:
+    def _variant(self, number: Sought, value: float, rebinds: bool) -> tuple[Dynamics, Frame]:
         """A variable that only stands in formulas needs no new model."""
         dynamics, statement = self.dynamics, self.dynamics.model.statement
         unknown, has_breaks = statement.named[number.name], self._frame.breaks.size > 2
@@ -206,6 +171,6 @@ class Trial:
         return changed, self._frame.moved(stops_of(changed).breaks) if has_breaks else self._frame
 
 
-def _sampler(dynamics: Dynamics, frame: _Frame, v: np.ndarray) -> Callable[..., np.ndarray]:
+def _sampler(dynamics: Dynamics, frame: Frame, v: np.ndarray) -> Callable[..., np.ndarray]:
     trajectory, statement = trajectory_of(dynamics, frame.scheme, v, 1.0), dynamics.model.statement
     return lambda written, at: frame.sample(trajectory, statement.for_sampling(written), at)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._discretisation import legendre
@@ -19,6 +21,7 @@ def nodes_of(mesh: Mesh, breaks: np.ndarray) -> Points:
     return Points.of(np.clip(shares, edges[:-1], np.nextafter(edges[1:], 0)).ravel())
 
 
+@lru_cache
 def to_gauss(count: int) -> np.ndarray:
     """Return the matrix from a piece's values at those nodes to those at its Gauss points."""
     return legendre.polynomials(legendre.gauss(count)[0], count) @ to_legendre(count)

@@ -190,11 +190,20 @@ class CentralPath:
         """Return the Lagrangian's gradient, the equations and the distances from the limits."""
         return [self.nlp.lagrangian_gradient(self.x, y), self._residuals()[1], self._distances()]
 
-    def response(self, changes: list[np.ndarray]) -> np.ndarray:
-        """Return how x moves to make up for changes of the `conditions`, from the factors."""
+    def decide(self, y: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Make each limit wholly active or wholly idle. Return the true slacks and duals."""
+        slack = np.maximum(self._distances(), 0)
+        dual = np.maximum(-self.sign * np.r_[z, y][self.index], 0)
+        is_active, least = dual > slack, _LEAST_SLACK * np.sqrt(self.weight)
+        self.slack = np.where(is_active, _LEAST_SLACK * dual, np.maximum(slack, least))
+        self.dual = np.where(is_active, dual, _LEAST_SLACK**2 * self.slack)
+        return slack, dual
+
+    def response(self, changes: list[np.ndarray]) -> Direction:
+        """Return the step that makes up for changes of the `conditions`, from the factors."""
         sizes = self.n, self.size - self.n, self.index.size
         padded = (np.pad(change, (0, size - change.size)) for change, size in zip(changes, sizes))
-        return self._toward(self.slack * self.dual, *padded).x
+        return self._toward(self.slack * self.dual, *padded)
 
     def _toward(
         self, target: np.ndarray, stationarity: np.ndarray, equations: np.ndarray, miss: np.ndarray

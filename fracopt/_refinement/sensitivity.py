@@ -37,9 +37,9 @@ from .junctions import find_junctions
 
 # The relative change of the parameter. It balances the errors of truncation and of rounding.
 _STEP = 1e-5
-# A limit is undecided if its scaled slack and force are both below this. A few nodes next to each
-# junction always are, so it matters only over this share of the horizon.
-_UNDECIDED, _LONG = 1e-4, 0.05
+# A limit is undecided if this many steps would turn it on or off. A node next to a junction may
+# well be, so it matters only over this share of the horizon.
+_NEAR, _LONG = 2, 0.05
 # The shift that tells a flat direction: it then changes the motion by more than this share.
 _SHIFT, _FLAT = 1e-9, 1e-2
 
@@ -175,18 +175,20 @@ class _Neighbours:
             )
             start = nlp.rescale(Iterate(nlp.c, y, z[:columns]))
         path = CentralPath(nlp, *start)
+        slack, dual = path.decide(*start[1:])
         if not (path.linearise() and path.factorise()):
             raise self._undefined("the optimality conditions are singular")
-        motion = path.response(changes)[:size]
-        shifted = path.response(changes)[:size] if path.factorise(_SHIFT) else 0 * motion
+        move = path.response(changes)
+        motion = move.x[:size]
+        shifted = path.response(changes).x[:size] if path.factorise(_SHIFT) else 0 * motion
         is_flat = np.linalg.norm(motion - shifted) > _FLAT * np.linalg.norm(motion)
-        if cause := self._doubt(path, bool(is_flat)):
+        is_undecided = np.maximum(slack, dual) < _NEAR * (abs(move.slack) + abs(move.dual))
+        if cause := self._doubt(path.weight[is_undecided].sum() * nlp.scaling.unit, bool(is_flat)):
             warn(f"the sensitivity to {self.name!r} cannot be trusted: {cause}.", AccuracyWarning)
         return motion
 
-    def _doubt(self, path: CentralPath, is_flat: bool) -> str | None:
-        undecided = np.maximum(path.slack, path.dual) < _UNDECIDED * np.sqrt(path.weight)
-        if path.weight[undecided].sum() * path.nlp.scaling.unit > _LONG:
+    def _doubt(self, undecided_share: float, is_flat: bool) -> str | None:
+        if undecided_share > _LONG:
             return "a limit is reached but exerts no force, so the derivative differs by direction"
         if not self.base.scheme.is_grid:
             junctions = find_junctions(Audit(self.answer), self.anchors)[0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._discretisation.held import HeldValues
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.ritz import RitzStates
@@ -31,6 +32,7 @@ def record_of(
 ) -> Record:
     trajectory = answer.trajectory
     statement = trajectory.layout.model.statement
+    holds = {unknown.name: unknown.hold for unknown in statement.unknowns}
     return {
         **{key: getattr(answer, key) for key in ("status", "objective", "error_estimate")},
         "stats": dict(answer.stats),
@@ -43,7 +45,8 @@ def record_of(
         "parameters": statement.values,
         "vectors": statement.vectors,
         "multipliers": {
-            name: _series(trajectory, f) if callable(f) else f for name, f in multipliers.items()
+            name: _series(trajectory, f, holds.get(name, ())) if callable(f) else f
+            for name, f in multipliers.items()
         },
         "end_multipliers": dict(ends),
         "violations": dict(violations),
@@ -73,7 +76,9 @@ def _series(
     scheme = trajectory.layout.scheme
     with np.errstate(all="ignore"):
         if hold:
-            return tabulated(f, Mesh(Points.of(hold), np.ones(len(hold) - 1, dtype=int)))
+            return tabulated(
+                f, Mesh(HeldValues(scheme, hold).switches, np.ones(len(hold) - 1, dtype=int))
+            )
         if isinstance(scheme, SpectralScheme):
             return tabulated(f, scheme.mesh)
         return broken_line(scheme.output, f(scheme.output))

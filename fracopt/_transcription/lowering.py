@@ -77,7 +77,8 @@ class _Lowering:
         self.length = end - self.horizon.t0
         self.problem = problem
         self.auxiliary: dict[Unknown, Formula] = {}
-        self.replaced: dict[Term, Formula] = {}
+        self.replaced: dict[Formula, Unknown] = {}
+        self.leaves: dict[Term, Formula] = {}
         self.probes: dict[tuple[Term, float], Probe] = {}
         self.definitions: list[Row] = []
         # A point value of y, where y == formula, is better taken from the formula itself.
@@ -168,19 +169,19 @@ class _Lowering:
         return leaf(self.probes.setdefault((term, share), Probe(term, share)), self.horizon)
 
     def lifted(self, term: Term) -> Formula:
-        if term not in self.replaced:
-            if isinstance(term, FractionalIntegral):
-                operand = term.operand
-                value = self.declare("integrand", "control", operand)
-                self.replaced[term] = list(self.auxiliary)[-1].formula(term.operator)
-            else:
-                operand = leaf(term, self.horizon)
-                value = self.replaced[term] = self.declare("value", "variable", operand)
-            name, label = f"{value}_definition", f"the term {operand}"
-            self.definitions.append(
-                self.row(name, label, declaration(value), value - operand, 0, 0)
-            )
-        return self.replaced[term]
+        if isinstance(term, FractionalIntegral):
+            return self.defined("integrand", "control", term.operand).formula(term.operator)
+        operand = self.leaves.setdefault(term, leaf(term, self.horizon))
+        return self.defined("value", "variable", operand).formula()
+
+    def defined(self, stem: str, kind: Literal["control", "variable"], e: Formula) -> Unknown:
+        """Return the one auxiliary unknown that an equation ties to e."""
+        if e not in self.replaced:
+            value = self.declare(stem, kind, e)
+            self.replaced[e] = unknown = list(self.auxiliary)[-1]
+            name, label = f"{value}_definition", f"the term {e}"
+            self.definitions.append(self.row(name, label, unknown, value - e, 0, 0))
+        return self.replaced[e]
 
     def declare(self, stem: str, kind: Literal["control", "variable"], e: Formula) -> Formula:
         """Return a new auxiliary unknown that stands for e."""

@@ -118,3 +118,22 @@ def test_simulate_takes_numbers_and_formulas(run):
     assert "final x" in run("simulate regulator --input u=0 --n 20")[1]
     status, _, error = run("simulate regulator --input u=wave")
     assert status == 2 and "cannot read the formula 'wave'" in error
+
+
+def test_fit_maps_columns_and_saves(run, tmp_path):
+    (tmp_path / "tank.py").write_text(
+        "import fracopt as fo\n"
+        "def build():\n"
+        "    p = fo.Problem(0, 3)\n"
+        "    x = p.state('x', initial=0)\n"
+        "    p.subject_to(fo.derivative(x) == p.variable('k') * p.control('u'))\n"
+        "    return p\n"
+    )
+    (tmp_path / "data.csv").write_text("valve;s;level\n1;0;0\n0;1;5\n2;2;5\n2;3;15\n")
+    line = "fit tank.py data.csv --time s --input u=valve --observe 2*x="
+    status, out, _ = run(line + "level --json --plot --save fit.npz")
+    assert status == 0 and json.loads(out)["variables"]["k"] == pytest.approx(2.5)
+    assert fo.load(tmp_path / "fit.npz").names == ["k"] and (tmp_path / "fit.png").exists()
+    status, _, error = run(line + "height")
+    assert status == 2 and "['valve', 's', 'level']" in error
+    assert run(line + "level --save data.csv")[0] == 2

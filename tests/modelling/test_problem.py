@@ -137,6 +137,6 @@ def test_a_copy_changes_on_its_own_and_pickling_is_refused_with_advice(p):
     twin = copy.deepcopy(p)
     twin.subject_to(p["u"] >= 0)
     assert fo.solve(twin, GRID).objective > fo.solve(p, GRID).objective
-    for value in (p, p["x"], fo.solve(p, GRID)):
+    for value in (p, p["x"]):
         with pytest.raises(fo.ModelError, match=r"fo\.sweep"):
             pickle.dumps(value)

@@ -7,10 +7,11 @@ import csv
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._errors import ModelError
+from ..._errors import ModelError, warn
 
 #: The largest file, in bytes. A workbook counts as it is when unpacked.
 LARGEST = 200_000_000
@@ -22,6 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_LONGEST_CELL = 10  # In lines.
 #: The last lines are taken to show what the table's rows look like.
 TAIL = 200
 NUMBER = re.compile(
@@ -75,22 +77,45 @@ def _decoded(content: bytes, encoding: str | None) -> str:
     if encoding is None and (encoding := marked_encoding(content)) is None:
         for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
             encoding = name if 3 * start[offset::2].count(0) > len(start) else encoding
-    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(name)
-        except UnicodeDecodeError:
-            continue
-        except LookupError:
-            raise ModelError(f"encoding={name!r} is not known.") from None
-        if "\0" not in text:
-            return text
-    raise ModelError("it is neither text nor an .xlsx workbook. If it is text, give encoding=.")
+    try:
+        text = content.decode(encoding) if encoding else _unmarked(content)
+    except UnicodeDecodeError:
+        text = "\0"
+    except LookupError:
+        raise ModelError(f"encoding={encoding!r} is not known.") from None
+    if "\0" in text:
+        raise ModelError("it is neither text nor an .xlsx workbook. If it is text, give encoding=.")
+    return text
+
+
+def _unmarked(content: bytes) -> str:
+    """UTF-8, even with a stray byte; or else the code page of Western Windows."""
+    text = content.decode("utf-8", "replace")
+    if text.count("\ufffd") == content.count("\ufffd".encode()) or re.search(
+        "[^\0-\x7f\ufffd]", text[:100_000]
+    ):
+        return text
+    text = content.decode("cp1252")
+    if garbled := re.search("[^\0-\x7f]{2,}", text):
+        warn(f"the text is not UTF-8, and {garbled[0]!r:.30} may be garbled. Give encoding=.")
+    return text
+
+
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield numbered lines. A quoted cell may span a few, but a stray quote swallows none."""
+    k = 0
+    while k < len(lines):
+        end = k
+        if lines[k].count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', lines[k]):
+            later = range(k + 1, min(k + _LONGEST_CELL, len(lines)))
+            end = next((j for j in later if re.match(r'([^"]|"")*"([,;\t|]|$)', lines[j])), k)
+        yield k + 1, "\n".join(lines[k : end + 1])
+        k = end + 1
 
 
 def _split(text: str, sep: str) -> list[Row]:
-    """Each line is read alone, so that a stray quote in a note cannot swallow the table."""
     rows = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in _records(text.split("\n")):
         if '"' not in line:
             cells = line.split(None if sep == " " else sep)
         else:

@@ -13,33 +13,34 @@ from ..._errors import ModelError
 from .cells import NUMBER
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"
-_STAMP = r"\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}([ T]+\d{1,2}:\d{2}.*)?"
+_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|[A-Z]{3})"
+_STAMP = r"\d{1,4}([-/.]\d\d?[-/.]|[-/. ]" + _MONTH + r"[-/. ])\d{1,4}([ T]+\d\d?:\d\d.*)?"
 _DURATION = r"(\d+ ?d(ays?)?,? )?\d+:\d{2}:\d{2}([.,]\d+)?"
 # What is left of a number that was meant, such as "12 V", "<0.5" or "1 200".
-_NEARLY_A_NUMBER = r"[<>~$€£(']?\s*[-+]?\d[\d.,\s\u00a0\u202f']*\s*[%$€£)]?"
+_NEARLY_A_NUMBER = r"[<>~$€£(']?\s*[-+]?\d[\d.,\s']*\s*[%$€£)]?"
 
 
-def decimal_mark(cells: pd.DataFrame, sep: str) -> str:
-    """Return the file's one decimal mark, or raise ModelError if it could be either."""
+def marks(cells: pd.DataFrame, sep: str) -> tuple[str, str | None]:
+    """Return the file's marks of decimals and of thousands, or raise ModelError if in doubt."""
     numbers = pd.concat([own[own.str.contains(",", regex=False)] for _, own in cells.items()])
     commas = numbers[numbers.str.fullmatch(NUMBER.pattern, case=False)]
-    if commas.empty:
-        return "."
-    if commas.str.fullmatch(_GROUPED.format(",") + r"(\.\d*)?").all() and (
-        sep != ";" or commas.str.contains(".", regex=False).any()
-    ):
+    for decimal, thousands in (".,", ",."):
+        both = _GROUPED.format(re.escape(thousands)) + re.escape(decimal) + r"\d+"
+        if commas.str.fullmatch(both).any():
+            return decimal, thousands
+    if commas.size and sep != ";" and commas.str.fullmatch(_GROUPED.format(",")).all():
         raise ModelError(
             f"in {commas.iloc[0]!r} on line {commas.index[0]}, the comma may mark decimals or "
             "thousands. Give decimal=',' or thousands=','."
         )
-    return ","
+    return "," if commas.size else ".", None
 
 
 def converted(cells: pd.Series, decimal: str, thousands: str | None, dayfirst: bool | None) -> Any:
     """Return the column's values. `cells` has those that are present, by their line."""
     if cells.empty:
         return cells.astype(float)
-    text = cells.str.replace("\u2212", "-")
+    text = cells.str.replace("\u2212", "-").str.replace("[\u00a0\u202f]", " ", regex=True)
     if thousands:
         grouped = text.str.match(_GROUPED.format(re.escape(thousands)) + r"(\D|$)")
         text = text.mask(grouped, text.str.replace(thousands, "", regex=False))
@@ -86,6 +87,6 @@ def _stamps(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     for line in stamps.index[stamps.isna()]:
         raise ModelError(
             f"column {cells.name!r} holds time stamps, but line {line} has {cells[line]!r}. Give "
-            "missing= if it means no value."
+            "missing= if it means no value, or skipfooter= if it follows the table."
         )
     return stamps

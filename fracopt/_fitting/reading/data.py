@@ -54,7 +54,7 @@ def read_data(
     """
     import pandas as pd
 
-    from .columns import converted, decimal_mark
+    from .columns import converted, marks
 
     if header not in ("infer", None):
         header = whole(header, "header (a line, counted from 1)", 1, 10**9)
@@ -67,9 +67,13 @@ def read_data(
         table = find_table(rows, sep, header, absent)
         lines, count = [row.line for row in table.rows], len(table.names)
         cells = pd.DataFrame([row.cells[:count] for row in table.rows], lines, table.names)
-        mark = decimal or {",": ".", ".": ","}.get(thousands or "") or decimal_mark(cells, sep)
+        if decimal is None and thousands in (",", "."):
+            decimal = ",."[thousands == ","]
+        elif decimal is None:
+            decimal, found = marks(cells, sep)
+            thousands = thousands or found
         columns = {
-            name: converted(own[~own.isin(absent)], mark, thousands, dayfirst)
+            name: converted(own[~own.isin(absent)], decimal, thousands, dayfirst)
             for name, own in cells.items()
         }
     except ModelError as error:
