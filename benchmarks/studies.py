@@ -19,9 +19,9 @@ BATTERY = Path(__file__).parents[1] / "examples" / "data" / "battery.csv"
 GUESS, LOWER, UPPER = [0.8, 10, 8, 3500, 0.1], [0.1, 0.1, 0, 0, -1], [1, 100, 100, 5000, 1]
 
 
-def _along_a_parameter(is_warm):
+def _along_a_parameter(is_warm, lower=-0.2):
     p = fo.Problem(0, 1)
-    x, u = p.state("x", initial=1), p.control("u", lower=-0.2)
+    x, u = p.state("x", initial=1), p.control("u", lower=lower)
     p.subject_to(fo.caputo(x, 0.8) == u - p.parameter("k", 1) * x)
     p.minimize(fo.integral(x**2 + u**2) / 2)
     sol = None
@@ -30,8 +30,14 @@ def _along_a_parameter(is_warm):
 
 
 def parameters():
-    warm, cold = (measure(partial(_along_a_parameter, w), warm_up) for w in (True, False))
-    yield faster("50 solves of the README's example, each from the last", warm, "cold", cold, 5)
+    for title, lower in (
+        ("50 regulators, each from the last", None),
+        ("With a bound, which moves", -0.2),
+    ):
+        warm, cold = (
+            measure(partial(_along_a_parameter, w, lower), warm_up, 3) for w in (True, False)
+        )
+        yield faster(title, warm, "cold", cold, 5)
 
 
 def vectors():

@@ -197,6 +197,11 @@ class LinearMap:
             return np.ascontiguousarray(reduce(np.add, map(dense, parts)))
         return reduce(operator.add, (reduce(_multiply, map(_as_csr, p)) for p in self.products))
 
+    @cached_property
+    def array(self) -> Matrix:
+        """The matrix, but dense if it is one row or column: sparse products start up slowly."""
+        return dense(self.matrix) if min(self.shape) == 1 else self.matrix
+
 
 @lru_cache(maxsize=8)
 def identity(size: int) -> LinearMap:

@@ -15,6 +15,7 @@ from .._discretisation.points import Points
 from .._driver.computing import Method, check_method, computing
 from .._driver.simulate import respond
 from .._errors import AccuracyWarning, ModelError, SolveError, warn
+from .._marching.response import checked_response
 from .._modelling.declarations import residual_of
 from .._modelling.formula import Formula
 from .._modelling.problem import Problem, statement_of
@@ -23,8 +24,8 @@ from .._results.fitted import Fit, FreshFit
 from .._results.marched import marched_answer
 from .._results.solution import Solution, answer_of, solution_of
 from .experiments import Experiment, read_experiments
-from .search import ROUGH, Squares, search
-from .trial import Setting, Trial
+from .search import Squares, search
+from .trial import ROUGH, Setting, Trial
 from .uncertainty import estimates_of
 from .unknowns import sought_numbers
 
@@ -117,11 +118,15 @@ def fit(
 def _simulated(trial: Trial) -> tuple[Solution, str | None]:
     """The simulation at the fitted values, now with its error estimate."""
     setting, dynamics = trial.setting, trial.dynamics
-    response = respond(dynamics, setting.method, setting.monitor)
+    tol, response = getattr(setting.method, "tol", None), trial.response
+    if trial.march is not None:
+        response = checked_response(trial.march, setting.monitor.marching)
+        if not response.error <= tol:  # type: ignore[operator]
+            response = respond(dynamics, setting.method, setting.monitor)
     solution = solution_of(marched_answer(response, setting.monitor.seconds))
     if response.obstacle:
         raise SolveError(f"at the fitted values, {breakdown(dynamics, response)}", solution)
-    doubt = simulation_doubt(dynamics, response, getattr(setting.method, "tol", None))
+    doubt = simulation_doubt(dynamics, response, tol)
     return solution, _unmet_condition(solution, trial) or doubt
 
 

@@ -16,8 +16,8 @@ from .experiments import Experiment
 from .trial import Setting, Trial
 from .unknowns import Sought
 
-# The local tolerance of the rough marches, and that of the close ones as a share of the method's.
-ROUGH, _CLOSE_SHARE = 1e-4, 0.01
+# The local tolerance of the close marches, as a share of the method's.
+_CLOSE_SHARE = 0.01
 # Each stage ends when the squares fall by less than the first share, or the numbers move by less
 # than the second.
 _ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-11, 1e-8)

@@ -33,6 +33,8 @@ from .unknowns import Sought
 
 #: Steps, each with the weight of its value in a first derivative.
 Stencil = list[tuple[float, float]]
+#: The local tolerance of the marches that find the way to the minimum.
+ROUGH = 1e-4
 # The relative step of a difference, which leaves ten digits. A number near 0 counts as this share
 # of its guess.
 _STEP, _LEAST_SIZE = 1e-5, 1e-3
@@ -50,10 +52,15 @@ class Setting:
     monitor: Monitor
 
 
-def _stencil(number: Sought, value: float) -> Stencil:
-    """Central differences, or one-sided ones of the same order next to a bound."""
+def _stencil(number: Sought, value: float, is_rough: bool = False) -> Stencil:
+    """Central differences, or one-sided ones of the same order next to a bound.
+
+    A rough march needs only a forward difference.
+    """
     step = _STEP * max(abs(value), _LEAST_SIZE * (abs(number.start) or 1.0))
     step = min(step, (number.upper - number.lower) / 4)
+    if is_rough and value + step < number.upper:
+        return [(0.0, -1 / step), (step, 1 / step)]
     if number.lower < value - step and value + step < number.upper:
         return [(step, 0.5 / step), (-step, -0.5 / step)]
     step *= 1 if value - step <= number.lower else -1
@@ -138,8 +145,12 @@ class Trial:
         v = np.vstack([from_series @ own for own in self.march.path.coefficients])
         forcing, variants = np.zeros((*v.shape, len(self.values))), []
         for j, (number, value) in enumerate(self.values.items()):
-            for step, weight in _stencil(number, value):
-                dynamics, frame = self._variant(number, value + step, rebinds)
+            for step, weight in _stencil(number, value, self.march.tolerance >= ROUGH):
+                dynamics, frame = (
+                    self._variant(number, value + step, rebinds)
+                    if step
+                    else (self.dynamics, self._frame)
+                )
                 trajectory, known = (
                     trajectory_of(dynamics, frame.scheme, v, 1.0),
                     dict[Term, np.ndarray](),

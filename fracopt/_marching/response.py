@@ -86,6 +86,16 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
     return best or replace(response, error=math.inf)
 
 
+def checked_response(march: March, proceed: Proceed) -> Response:
+    """Return a finished march's response, with its difference from a rougher one as its error."""
+    dynamics, tolerance = march.solver.dynamics, march.tolerance * _TIGHTENING
+    rougher = March(march.solver, march.count - 1, tolerance, march.path)
+    other = response_of(dynamics, rougher.run(stops_of(dynamics), proceed))
+    response = response_of(dynamics, march.path)
+    error = _difference(dynamics, response.trajectory, march.path, other.trajectory)
+    return replace(response, error=math.inf if other.obstacle else error)
+
+
 def given_response(dynamics: Dynamics, grid: Scheme | None = None) -> Response:
     """Return the response where the inputs leave nothing to march."""
     mesh = Mesh(Points.of([0.0, 1.0]), np.array([_PLAIN_NODES]))

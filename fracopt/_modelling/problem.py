@@ -207,7 +207,8 @@ class Problem(Unpicklable):
         for each in relations or [relation]:
             self._check_relation(each)
         if name is None:
-            number = len(self._constraints) + 1
+            entries = (names for names in self._vectors.values() if names[0] in self._constraints)
+            number = len(self._constraints) + 1 - sum(len(names) - 1 for names in entries)
             while f"constraint_{number}" in self:
                 number += 1
             name = f"constraint_{number}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from .._diagnosis.missing_minimiser import find_jump
 from .._discretisation.points import Points
 from .._results.answer import Answer
+from .._transcription.scaling import measure
 from .audit import Audit
 from .estimate import Change, objective_error, state_change
 from .junctions import Junction, find_junctions
@@ -25,6 +27,8 @@ _ROUNDING = 1e-15
 _LOOSE = 1e3, 1e-4
 # With a relative residual above this, the equations do not bear an answer out.
 _UNSUPPORTED = 0.05
+# The most that an unknown's scale shrinks at once.
+_LEAST_SHARE = 1e-6
 
 
 class Level:
@@ -122,6 +126,20 @@ class Level:
         return self.audit.gap > max(
             _LOOSE[0] * self.allowed, _LOOSE[1] * abs(self.answer.objective)
         )
+
+    def as_start(self) -> Answer:
+        """Return its answer. If the solver's own error matters, no unknown counts as mere noise.
+
+        A control that is tiny, but not 0, would otherwise keep a scale far above its size.
+        """
+        answer, audit = self.answer, self.audit
+        if not (self.allowed < audit.gap and 3 * self.error < abs(answer.objective)):
+            return answer
+        known = audit.scaling.magnitudes
+        sizes = {
+            key: max(size, _LEAST_SHARE * known[key]) for key, size in measure(audit.at).items()
+        }
+        return replace(answer, scaling=replace(audit.scaling, magnitudes=sizes))
 
     @property
     def is_supported(self) -> bool:

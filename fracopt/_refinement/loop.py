@@ -126,7 +126,7 @@ class Refinement:
             return "the data are so singular that the last digit of t decides the rest"
         if makes_no_progress([level.distance for level in self.levels], self.solver.size(mesh)):
             return "finer meshes no longer brought it nearer"
-        if self.levels[-1].is_loose:
+        if len(self.levels) > 1 and all(level.is_loose for level in self.levels[-2:]):
             return f"{self.request.solver} cannot solve the finer meshes accurately"
         return (
             f"{_MOST_LEVELS} meshes did not suffice" if len(self.levels) == _MOST_LEVELS else None
@@ -140,7 +140,7 @@ class Refinement:
         solver = self.solver
         if not level.is_supported and (answer := self._from_replay(level, mesh)):
             return answer
-        answer = solver.solve(mesh, [level.answer])
+        answer = solver.solve(mesh, [level.as_start()])
         is_over = any(not level.shortfalls for level in self.levels) or self._diverges(1)
         # Past a sound answer with an estimate, the resorts cost far more than they gain.
         is_over |= (

@@ -47,8 +47,10 @@ def marched_optimum(model: Model, tol: float, monitor: Monitor) -> tuple[Answer,
         answers.append(replace(answer, status="optimal", error_estimate=error))
         if error <= tol * size and (response.error or 0.0) <= np.sqrt(tol):
             return answers[-1], None
-    if not answers or abs(answers[-1].objective) <= 3 * (answers[-1].error_estimate or 0.0):
-        return None  # The refinement knows how to judge an optimum of 0.
+        if size <= 3 * error:
+            return None  # The refinement knows how to judge an optimum of 0.
+    if not answers:
+        return None
     error = max(answers[-1].error_estimate or 0, abs(answers[-1].objective - answers[0].objective))
     return replace(answers[-1], error_estimate=error), (
         f"tol={tol:g} was not reached: the objective's estimated error is {error:.1e}. The "

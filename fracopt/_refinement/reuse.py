@@ -1,6 +1,6 @@
 """Solves a problem again, for nearby parameters, on the mesh that it was refined on.
 
-The estimate of that refinement is carried over, scaled by the change in the mesh's signs of error.
+The estimate of that refinement is carried over, plus any growth of the pieces' own errors.
 """
 
 from __future__ import annotations
@@ -16,9 +16,8 @@ from .level import Level
 from .mesh_solver import MeshSolver
 from .next_mesh import Refiner
 
-# If the pieces' errors grow by more than this, the mesh no longer suits the solution. Below the
-# tolerance's square root times this share, they are too small to compare.
-_MOST_GROWTH, _NEGLIGIBLE = 100.0, 1e-8
+# A piece's roughness is about the relative error that it causes. It counts this many times.
+_MARGIN = 3.0
 # The edges at the junctions may be moved this many times.
 _MOST_MOVES = 2
 
@@ -35,7 +34,15 @@ class Calibration:
     @classmethod
     def of(cls, level: Level, anchors: Points) -> Calibration:
         error = (level.error - level.own_error) / level.size
-        return cls(level.audit.mesh, anchors, float(level.needs.sum()), error)
+        return cls(level.audit.mesh, anchors, _roughness(level), error)
+
+
+def _roughness(level: Level) -> float:
+    """The sum of the pieces' errors, but for those at bends, whose cost is counted by itself."""
+    needs = level.needs.copy()
+    for junction in (junction for junction in level.junctions if junction.bend is not None):
+        needs[level.pieces_of(junction)] = 0
+    return float(needs.sum())
 
 
 def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
@@ -50,9 +57,9 @@ def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
         if answer.status not in SOLVED:
             return None
         level = Level(answer, anchors, tol, [])
-        growth = max(1.0, level.needs.sum() / max(known.needs, _NEGLIGIBLE * np.sqrt(tol)))
-        error = level.own_error + known.error * growth * abs(answer.objective)
-        if growth < _MOST_GROWTH and error <= tol * abs(answer.objective) and not level.faults:
+        growth = _MARGIN * max(0.0, _roughness(level) - known.needs)
+        error = level.own_error + (known.error + growth) * abs(answer.objective)
+        if error <= tol * abs(answer.objective) and not level.faults:
             answer.stats.update(vars(solver.request.tally))
             return replace(answer, error_estimate=float(error), calibration=known)
         if not level.junctions:

@@ -61,13 +61,13 @@ def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterato
             out, item = block.outputs[o], block.inputs[k]
             if out.rows.start >= first_row and ((o, k) in block.function.linear_keys) == linear:
                 key = o, item.columns.start, -1 if item.map.is_dense else k
-                groups.setdefault(key, []).append((slope, item.map.matrix))
+                groups.setdefault(key, []).append((slope, item.map.array))
         for (o, column, _), parts in groups.items():
             out = block.outputs[o]
             if len(parts) > 1:  # Dense maps of one unknown are combined before the product.
                 with np.errstate(all="ignore"):
                     parts = [(1.0, sum(np.reshape(slope, (-1, 1)) * own for slope, own in parts))]
-            yield out.rows.start, column, scaled_product(out.map.matrix, *parts[0])
+            yield out.rows.start, column, scaled_product(out.map.array, *parts[0])
 
 
 class _Pattern:
@@ -136,7 +136,7 @@ def _hessian_pieces(second: dict[Block, Entries], prepare: Callable[..., Any]) -
     for block, entries in second.items():
         for (k, j), value in entries.items():
             a, b = sorted((block.inputs[k], block.inputs[j]), key=lambda i: i.columns.start)
-            matrix = scaled_product(prepare(a.map.matrix).T, value, prepare(b.map.matrix))
+            matrix = scaled_product(prepare(a.map.array).T, value, prepare(b.map.array))
             yield a.columns.start, b.columns.start, matrix
             if k != j and a.columns.stop > b.columns.start:
                 yield b.columns.start, a.columns.start, matrix.T

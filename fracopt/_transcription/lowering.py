@@ -105,7 +105,7 @@ class _Lowering:
         for term in e.terms:
             if isinstance(term, Integral):
                 factor = e.part(ca.jacobian(e.sx, term.symbol))
-                if factor.is_data and _is_additive(e.sx, term.symbol):
+                if factor.is_data and (not e.tape.switches or _is_additive(e.sx, term.symbol)):
                     integrand = integrand + factor * self.along_path(term.operand)
                     direct[term] = 0.0
         scalar = self.at_points(e.substitute(direct))

@@ -76,7 +76,7 @@ def test_a_missing_or_doubtful_derivative_is_named():
 def test_a_mesh_is_reused_only_while_its_estimate_holds():
     p = regulator()
     sol = fo.solve(p)
-    for k, is_reused in ((1.002, True), (40, False)):
+    for k, is_reused in ((1.002, True), (300, False)):
         again, close = (
             fo.solve(p, parameters={"k": k}, **own)
             for own in ({"guess": sol}, {"method": fo.Spectral(1e-10)})
