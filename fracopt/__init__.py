@@ -1,4 +1,4 @@
-"""The fractional calculus of variations and fractional optimal control, by direct methods."""
+"""Simulate, fit and optimise models with fractional derivatives."""
 
 from importlib import metadata as _metadata
 

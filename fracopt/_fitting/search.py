@@ -18,9 +18,11 @@ from .unknowns import Sought
 
 # The local tolerance of the close marches, as a share of the method's.
 _CLOSE_SHARE = 0.01
-# Each stage ends when the squares fall by less than the first share, or the numbers move by less
-# than the second.
-_ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-11, 1e-8)
+# The rough stage ends when the squares fall by less than the first share, or the numbers move by
+# less than the second. In the close stage the first is per point: a step of 3e-4 standard errors.
+_ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-7, 1e-8)
+# A Jacobian serves on while no number has moved by more than this share of itself.
+_UNMOVED = 1e-5
 _TRIALS_PER_NUMBER = 60
 # A further start lies within this factor of the guess, unless two bounds give its range.
 _SPREAD = 10.0
@@ -128,7 +130,7 @@ def search(squares: Squares, starts: int, seed: int) -> Minimum:
         squares.setting = replace(squares.setting, tolerance=max(_CLOSE_SHARE * method.tol, 1e-14))
     if not np.isfinite(squares.residuals(best.x)).all():
         raise squares.breakdown(best.x)
-    return _descend(squares, best.x, *_CLOSE_STOP)
+    return _descend(squares, best.x, max(_CLOSE_STOP[0] / squares.size, 1e-13), _CLOSE_STOP[1])
 
 
 def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> Minimum:
@@ -136,10 +138,17 @@ def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> M
     sizes = np.maximum(abs(start), [1e-3 * (abs(own.start) or 1.0) for own in squares.sought])
     sizes = 2.0 ** np.round(np.log2(sizes))
     lower, upper = np.array([(number.lower, number.upper) for number in squares.sought]).T
+    known: list[np.ndarray] = []
+
+    def jacobian(x: np.ndarray) -> np.ndarray:
+        if not known or (abs(x - known[0]) > _UNMOVED * abs(x)).any():
+            known[:] = x.copy(), squares.jacobian(x * sizes)
+        return known[1] * sizes
+
     result = optimize.least_squares(
         lambda x: squares.residuals(x * sizes),
         start / sizes,
-        lambda x: squares.jacobian(x * sizes) * sizes,
+        jacobian,
         bounds=(lower / sizes, upper / sizes),
         x_scale="jac",
         ftol=ftol,

@@ -27,6 +27,7 @@ from .files import PathLike, replacing, write_csv
 from .optimality import Density, Multipliers
 from .record import Record, record_of
 from .stats import Stats
+from .summary import summary
 from .view import View
 from .violations import violations
 
@@ -265,25 +266,7 @@ class Solution(Unpicklable):
         return f"<table>{''.join(rows)}</table>"
 
     def _summary(self) -> list[tuple[str, str]]:
-        stats, model = self.stats, self._trajectory.layout.model
-        declared, exact = model.statement.shown, model.statement.exact
-        rows = [("status", self.status)]
-        if self.objective is not None:
-            rows.append(("objective", f"{self.objective:.12g}"))
-        if self.error_estimate is not None:
-            rows.append(("error estimate", f"{self.error_estimate:.1e}"))
-        if exact.objective is not None and model.given is None:
-            rows.append(("true error", f"{abs(self.objective - exact.objective):.1e}"))
-        rows += [(f"error in {name} ", f"{error:.1e}") for name, error in self.errors().items()]
-        numbers = [u.name for u in declared if u.kind == "variable"]
-        rows += [(f"{name} ", f"{self.value(name):.10g}") for name in numbers]
-        rows += [(f"{name} ", f"{value:.10g}") for name, value in model.statement.values.items()]
-        count = "" if stats.iterations is None else f", {stats.iterations} iterations"
-        count += ", rescued by the polish" if stats.get("rescued") else ""
-        rows.append(("solver", f"{stats.solver} ({stats.route}){count}"))
-        rows.append(("size", f"{stats.variables:,} variables, {stats.constraints:,} constraints"))
-        seconds = f"{stats.build_seconds:.2g} s to build, {stats.solve_seconds:.2g} s to solve"
-        return [*rows, ("time", seconds)]
+        return summary(self._answer, self.errors())
 
     @property
     def _statement(self) -> Statement:
