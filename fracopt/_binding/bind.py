@@ -97,7 +97,6 @@ class _Binder:
             self._redeclare(unknown)
         objective = None if written.objective is None else translate(written.objective)
         constraints = [self._constraint(constraint) for constraint in written.constraints]
-        frozen = frozenset(translate.frozen)
         is_as_declared = translate.values == written.values
         return replace(
             written,
@@ -111,7 +110,7 @@ class _Binder:
                 translate,
                 translate.for_sampling,
                 translate.tables,
-                frozen,
+                translate.frozen,
                 translate.blended,
             ),
         )
@@ -147,11 +146,9 @@ class _Binder:
         translate, limits = self.translate, {"lower": unknown.lower, "upper": unknown.upper}
         if not unknown.formulas and not isinstance(unknown.guess, Formula):
             return unknown, {}
-        ends, conditions, frozen = dict(unknown.ends), {}, set(translate.frozen)
-        guess = (
-            translate.fixed(unknown.guess) if isinstance(unknown.guess, Formula) else unknown.guess
-        )
-        translate.frozen = frozen
+        ends, conditions, guess = dict(unknown.ends), {}, unknown.guess
+        if isinstance(guess, Formula):  # A guess changes no answer, so it freezes nothing.
+            guess = Translation(self.written, translate.values, {}).fixed(guess)
         for key, formula in unknown.formulas.items():
             if "slope" not in key and any(str(term) in self.opened for term in formula.terms):
                 conditions[key] = translate(formula)

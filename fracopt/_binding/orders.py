@@ -96,7 +96,7 @@ def blend(
     of_order: OfOrder, orders: np.ndarray, alpha: Formula, distance: Formula, is_integral: bool
 ) -> Formula:
     """Return the operator of the order alpha."""
-    sign = 1.0 if is_integral else -1.0
+    sign, common = 1.0 if is_integral else -1.0, constant(1)
     if is_integral:
         # An integral is 0 at its end whatever its weight, which would be infinite there.
         distance = combine(lambda d: ca.if_else(d > 0, d, 1), distance)
@@ -107,10 +107,12 @@ def blend(
 
         weights = [_data(partial(weight, j), alpha, distance) for j in range(orders.size)]
     else:
-        logarithm = combine(ca.log, distance) * sign
-        powers = (combine(ca.exp, (alpha - a) * logarithm) for a in orders.tolist())
+        # All but one power is data, which keeps the derivatives short.
+        middle = float(orders.mean())
+        powers = (distance ** (sign * (middle - a)) for a in orders.tolist())
         weights = [power * own for own, power in zip(_lagrange(orders, alpha), powers)]
-    return sum((w * of_order(a) for w, a in zip(weights, orders.tolist())), constant(0))
+        common = combine(ca.exp, (alpha - middle) * (combine(ca.log, distance) * sign))
+    return common * sum((w * of_order(a) for w, a in zip(weights, orders.tolist())), constant(0))
 
 
 def spread_over_orders(term: Distributed, of_order: OfOrder, elapsed: Formula) -> Formula:

@@ -87,6 +87,10 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
     return settings
 
 
+def _parameters(arguments: Namespace) -> dict[str, Any]:
+    return {"parameters": parse_assignments(arguments.parameter, "--parameter")}
+
+
 def _methods(arguments: Namespace, default_sizes: list[int]) -> list[Method]:
     sizes = [size for group in arguments.n or [] for size in group]
     given = {"--n": sizes or None, "--tol": arguments.tol, "--grading": arguments.grading}
@@ -145,14 +149,16 @@ def _solvers(_: Namespace) -> Report:
 def _solve(arguments: Namespace) -> Report:
     (method,), settings = _methods(arguments, [100]), _settings(arguments)
     p = load_problem(arguments.model, arguments.set)
-    solution = solve(p, method, time_limit=arguments.time_limit, **settings)
+    solution = solve(
+        p, method, time_limit=arguments.time_limit, **settings, **_parameters(arguments)
+    )
     exact = {"exact_objective": p.exact.objective, "errors": solution.errors()}
     return Report(solution, _summary(p, solution) | exact)
 
 
 def _simulate(arguments: Namespace) -> Report:
     (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
-    solution = simulate(p, parse_inputs(arguments.input, p), method)
+    solution = simulate(p, parse_inputs(arguments.input, p), method, **_parameters(arguments))
     states = [u.name for u in statement_of(p).unknowns if u.kind == "state"]
     final = {name: solution.value(name, solution.t[-1]) for name in states}
     violations = solution.violations()
@@ -167,7 +173,7 @@ def _simulate(arguments: Namespace) -> Report:
 def _fit(arguments: Namespace) -> Report:
     (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
     settings = {"sigma": arguments.sigma, "starts": arguments.starts, "method": method}
-    result = fit(p, **fit_arguments(arguments, p), **settings)
+    result = fit(p, **fit_arguments(arguments, p), **settings, **_parameters(arguments))
     data = {
         "status": result.status,
         "ssr": result.ssr,

@@ -87,6 +87,9 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     add("--tol", type=float, help="the tolerance of the spectral method")
     add("--grading", type=float, help="the grading of the trapezoidal method")
     add("--shifted", action="store_true", help="use the shifted Grunwald-Letnikov sums")
+    if name in ("solve", "simulate", "fit"):
+        text = "a parameter of the problem, from p.parameter"
+        add("--parameter", action="append", default=[], metavar="NAME=VALUE", help=text)
     if name == "simulate":
         text = "a control or variable: a number, or a formula such as 'sin(2*t)'"
         add("--input", action="append", default=[], metavar="NAME=VALUE", help=text)

@@ -9,11 +9,19 @@ from .._discretisation.points import Points
 from .._modelling.declarations import SHORTEST_SHARE
 from .._operator import VALUE
 from .._results.answer import Answer
+from .._transcription.bounded_kernels import is_bounded_convolution
 from .hidden_jump import hidden_jump
 from .left_table import left_table
 
 # A miss above this share of the states' size is no rounding error.
 _CLEAR_MISS = 1e-6
+
+
+# A convolution has jumped if, on the first step, it reaches the first share of its peak and the
+# second of its value three steps on. A continuous one would reach a third of that.
+_SIZEABLE, _SUDDEN = 0.01, 0.7
+# The range of that step, as a share of the horizon. A longer one cannot tell a jump from a rise.
+_STEPS = 1e-5, 0.1
 
 
 def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
@@ -24,11 +32,34 @@ def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
         left_table(answer.trajectory)
         or hidden_jump(answer)
         or _collapsed_horizon(answer)
+        or _jump_at_start(answer)
         or shortfall
         or _loose_solver(answer)
         or _unfelt_end(answer)
         or _broken_relation(answer)
     )
+
+
+def _jump_at_start(answer: Answer) -> str | None:
+    """An optimiser can evade a bounded kernel's condition at t0 by an impulse."""
+    trajectory = answer.trajectory
+    for row in trajectory.layout.model.equations:
+        path = row.path
+        for term in filter(is_bounded_convolution, path.terms) if path else ():
+            assert path is not None
+            scheme, convolution = trajectory.layout.scheme, path.part(term.symbol)
+            step = max(scheme.output.left[1] * scheme.is_grid, _STEPS[0])
+            first, third = abs(
+                trajectory.evaluate(convolution, Points.of([step, min(3 * step, 1)]))
+            )
+            peak = abs(trajectory.evaluate(convolution, trajectory.output)).max()
+            if first > max(_SIZEABLE * peak, _SUDDEN * third) and step < _STEPS[1]:
+                return (
+                    f"{row.label} has a bounded kernel, so its other side must be 0 at t0. This "
+                    "answer evades that by a jump there, so no continuous optimum exists. Use a "
+                    "singular kernel, or bound the derivative."
+                )
+    return None
 
 
 def _loose_solver(answer: Answer) -> str | None:

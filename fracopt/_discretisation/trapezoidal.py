@@ -105,6 +105,14 @@ def _mesh(method: Trapezoidal) -> Points:
     return Points(left, left[::-1])
 
 
+def _hats(weight: float | Kernel) -> np.ndarray:
+    """A bounded kernel sees each interval's mean, as a state does.
+
+    Otherwise a derivative could move its convolution by alternating, while its state stood still.
+    """
+    return _HATS * [[1], [0]] if isinstance(weight, Kernel) and weight.is_bounded else _HATS
+
+
 class TrapezoidalScheme:
     """The method's mesh, and its basis of hat functions.
 
@@ -205,7 +213,7 @@ class TrapezoidalScheme:
 
     def _even(self, alpha: float | Kernel) -> LinearMap:
         n, left = self.widths.size, self.output.left
-        falling, rising = (piece_integrals(alpha, 2, 1 / n, left[1:], left[:-1]) @ _HATS).T
+        falling, rising = (piece_integrals(alpha, 2, 1 / n, left[1:], left[:-1]) @ _hats(alpha)).T
         kernel = rising + np.r_[0, falling[:-1]]
         later = LinearMap.window(n, n + 1, 1)
         first = LinearMap.column(np.r_[0, falling]) @ LinearMap.window(1, n + 1)
@@ -217,7 +225,7 @@ class TrapezoidalScheme:
         for k, width in enumerate(self.widths):
             later = mesh[k + 1 :]
             moments = piece_integrals(alpha, 2, width, later - mesh[k], later - mesh[k + 1])
-            matrix[k + 1 :, k : k + 2] += moments @ _HATS
+            matrix[k + 1 :, k : k + 2] += moments @ _hats(alpha)
         return LinearMap.of(matrix)
 
 

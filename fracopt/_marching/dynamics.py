@@ -132,7 +132,7 @@ def _undetermined(missing: list[Unknown]) -> ModelError:
         listed = ", ".join(f"{unknown.name!r}: ..." for unknown in controls)
         return ModelError(
             f"{', '.join(map(str, controls))} has no input. Give a number, a function of time or "
-            f"an expression in inputs={{{listed}}}."
+            f"an expression in inputs={{{listed}}}, or by --input."
         )
     return ModelError(
         f"there are too few equations: none is left to determine {', '.join(map(str, missing))}. "

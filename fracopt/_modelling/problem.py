@@ -101,8 +101,8 @@ class Problem(Unpicklable):
     def state(
         self,
         name: str,
-        size: int | None = None,
         *,
+        size: int | None = None,
         initial: Any = None,
         final: Any = None,
         initial_slope: Any = None,
@@ -136,8 +136,8 @@ class Problem(Unpicklable):
     def control(
         self,
         name: str,
-        size: int | None = None,
         *,
+        size: int | None = None,
         lower: Any = None,
         upper: Any = None,
         guess: Any = None,
@@ -157,8 +157,8 @@ class Problem(Unpicklable):
     def variable(
         self,
         name: str,
-        size: int | None = None,
         *,
+        size: int | None = None,
         lower: Any = None,
         upper: Any = None,
         guess: Any = None,

@@ -39,7 +39,8 @@ class Calibration:
 
 def _roughness(level: Level) -> float:
     """The sum of the pieces' errors, but for those at bends, whose cost is counted by itself."""
-    needs = level.needs.copy()
+    audit, size = level.audit, max(abs(level.answer.objective), 1e-300)
+    needs = np.maximum(audit.roughness.tail, audit.costate_errors / size)
     for junction in (junction for junction in level.junctions if junction.bend is not None):
         needs[level.pieces_of(junction)] = 0
     return float(needs.sum())
@@ -48,7 +49,11 @@ def _roughness(level: Level) -> float:
 def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
     """Return the optimum, or None unless the guess's mesh is seen to meet the tolerance."""
     known: Calibration | None = guess.calibration
-    if known is None or not _is_same_problem(solver, guess, known):
+    if (
+        known is None
+        or known.error > solver.method.tol
+        or not _is_same_problem(solver, guess, known)
+    ):
         return None
     tol, anchors, answer = solver.method.tol, solver.anchors, guess
     mesh = guess.transcription.scheme.mesh  # type: ignore[attr-defined]

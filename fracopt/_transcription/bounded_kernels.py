@@ -21,7 +21,7 @@ def check_bounded_kernels(model: Model) -> None:
     """Raise ModelError if all else in such an equation is known at t0, and does not vanish."""
     for row in model.equations:
         path = row.path
-        if path is None or not any(map(_is_bounded_convolution, path.terms)):
+        if path is None or not any(map(is_bounded_convolution, path.terms)):
             continue
         values = {term: _at_start(model, term) for term in path.terms}
         with np.errstate(all="ignore"):
@@ -37,7 +37,7 @@ def check_bounded_kernels(model: Model) -> None:
             )
 
 
-def _is_bounded_convolution(term: Term) -> bool:
+def is_bounded_convolution(term: Term) -> bool:
     kernel = term.operator.kernel if isinstance(term, Applied) else None
     return kernel is not None and kernel.is_bounded
 
@@ -47,7 +47,7 @@ def _at_start(model: Model, term: Term) -> float:
     if term.is_data:
         return float(model.times(point_at(0.0)).value(term)[0])
     inner = undelayed(term)[0]
-    if _is_bounded_convolution(inner):
+    if is_bounded_convolution(inner):
         return 0.0
     if not isinstance(inner, Applied) or inner.operator != VALUE:
         return np.nan

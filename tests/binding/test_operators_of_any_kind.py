@@ -223,3 +223,12 @@ def bounded_kernel():
 def test_what_cannot_be_built_is_refused(build, message):
     with pytest.raises(fo.ModelError, match=message):
         fo.solve(build())
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_optimum_that_jumps_past_a_bounded_kernel_gets_a_warning(method):
+    p = control_problem(
+        lambda p, x, u: x + 2 * fo.convolution(fo.derivative(x), lambda s: np.exp(-s))
+    )
+    with pytest.warns(fo.AccuracyWarning, match="no continuous optimum"):
+        assert fo.solve(p, method).objective == pytest.approx(0.273, rel=0.1)
