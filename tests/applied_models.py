@@ -196,3 +196,12 @@ def unstable_plant():
     rates(p, 0.8, {x: v, v: a, a: 2 * x + v + a / 2 + 0.2 * fo.sin(x) + u})
     p.minimize(fo.integral(x**2 + v**2 + a**2 + u**2))
     return p
+
+
+def chaos():
+    """Lorenz's system, brought to rest. Its free response is no guide."""
+    p = fo.Problem(0, 10)
+    (x, y, z), u = states(p, x=1, y=1, z=20), p.control("u", lower=-30, upper=30)
+    rates(p, 0.99, {x: 10 * (y - x), y: x * (28 - z) - y + u, z: x * y - 8 / 3 * z})
+    p.minimize(fo.integral(x**2 + y**2 + z**2 + 0.1 * u**2))
+    return p

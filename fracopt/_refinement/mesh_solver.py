@@ -38,6 +38,8 @@ _CHEAP_WORK = 2e9
 # A run that will converge mostly does so within this many iterations, so the first resorts get no
 # more. A condensed one gets fewer still, since the full space can take over.
 _FIRST_PATIENCE, _CONDENSED_PATIENCE = 150, 60
+# A response is busy if it needs this many times the pieces of the plain first mesh.
+_MANY_PIECES = 4
 # After a failure, this many finer meshes are tried.
 _FINER_MESHES = 2
 
@@ -127,8 +129,17 @@ class MeshSolver:
         try:
             answer = self._in_form(mesh, "condensed", itertools.islice(origins, 1), strict=True)
         except UnsafeToCondense:
-            return None
+            return self._without_response(mesh)
         return None if self.request.is_worth_retrying(answer.status) else answer
+
+    def _without_response(self, mesh: Mesh) -> Answer | None:
+        """A response as sensitive as a chaotic one says nothing of the optimum or of its mesh."""
+        forms = [form for form in self._affordable_forms(self.base) if form != "condensed"]
+        is_first = self.request.tally.levels == 1 and self._scheme is None
+        if not (is_first and forms and len(mesh) > _MANY_PIECES * len(self.base)):
+            return None
+        answer = self._in_form(enriched(self.base), forms[0], [None])
+        return answer if answer.status in SOLVED else None
 
     def _in_form(
         self, mesh: Mesh, form: Form, origins: Iterable[Origin], strict: bool = False

@@ -121,12 +121,9 @@ def test_a_kernels_moments_are_mpmaths(power, rate, width, reach):
 def test_blended_orders_are_mpmaths():
     p = fo.Problem(0, 2)
     x, alpha = p.state("x", initial=0), 0.2 + 0.4 * p.t
-    found = [p.state(name) for name in "abc"]
     p.subject_to(fo.derivative(x) == fo.cos(p.t))
     spread = fo.distributed(x, np.exp, (0.1, 0.9))
-    p.subject_to(
-        fo.Vector(found) == [fo.caputo(x, alpha), fo.fractional_integral(x, alpha), spread]
-    )
+    found = [fo.caputo(x, alpha), fo.fractional_integral(x, alpha), spread]
 
     def of_sine(order, t=1.5):
         return mpmath.fsum(
