@@ -43,6 +43,8 @@ class Refinement:
         self.anchors = self.solver.anchors
         self.levels: list[Level] = []
         self.goal, self.replays = Schedule().first, 0
+        #: Whether a replay has succeeded where an answer, moved to the next mesh, had failed.
+        self.needs_replays = False
 
     def run(self, guess: Answer | None) -> tuple[Answer, str | None]:
         """Return the last answer, and what to warn of if the tolerance was not reached."""
@@ -138,17 +140,24 @@ class Refinement:
     def _next_answer(self, level: Level, mesh: Mesh) -> Answer:
         """Go on from the level's answer, unless that is false or leads nowhere."""
         solver = self.solver
-        if not level.is_supported and (answer := self._from_replay(level, mesh)):
-            return answer
+        is_fragile = self.needs_replays or not level.is_supported
+        replayed = self._from_replay(level, mesh) if is_fragile else None
+        if replayed is not None and (replayed.status in SOLVED or self.needs_replays):
+            return replayed
         answer = solver.solve(mesh, [level.as_start()])
-        is_over = any(not level.shortfalls for level in self.levels) or self._diverges(1)
-        # Past a sound answer with an estimate, the resorts cost far more than they gain.
-        is_over |= (
-            level.is_supported and math.isfinite(level.error) and answer.status != "infeasible"
-        )
-        if is_over or not self.request.is_worth_retrying(answer.status):
+        if not self.request.is_worth_retrying(answer.status) or self._is_over(level, answer):
             return answer
-        return self._from_replay(level, mesh) or solver.recover(mesh, answer, has_answered=True)
+        replayed = self._from_replay(level, mesh)
+        if replayed is not None and replayed.status in SOLVED:
+            self.needs_replays = True
+            return replayed
+        return solver.recover(mesh, answer, has_answered=True)
+
+    def _is_over(self, level: Level, failed: Answer) -> bool:
+        """Whether the resorts would cost far more than they could gain."""
+        is_sound = level.is_supported and math.isfinite(level.error)
+        has_met_tol = any(not each.shortfalls for each in self.levels)
+        return has_met_tol or self._diverges(1) or (is_sound and failed.status != "infeasible")
 
     def _from_replay(self, level: Level, mesh: Mesh) -> Answer | None:
         """Start from the true response to a level's controls, on a mesh that follows it."""
@@ -158,8 +167,7 @@ class Refinement:
             needed := following(mesh_of(replay), mesh, self.anchors)
         ):
             return None
-        answer = self.solver.solve(needed, [replay])
-        return answer if answer.status in SOLVED else None
+        return self.solver.solve(needed, [replay])
 
     def _after_failure(self, failed: Answer) -> tuple[Answer, str | None]:
         if self.levels and self.request.monitor.halt == "time_limit":

@@ -65,7 +65,9 @@ def test_unstable_dynamics_keep_the_full_space(build):
     p = build()
     sol = fo.solve(p)
     assert sol.stats.form != "condensed"
-    assert sol.objective == pytest.approx(fo.solve(p, fo.Trapezoidal(300, 3), guess=sol).objective, rel=1e-3)
+    assert sol.objective == pytest.approx(
+        fo.solve(p, fo.Trapezoidal(300, 3), guess=sol).objective, rel=1e-3
+    )
 
 
 def test_a_rate_limit_holds_for_the_samples_of_its_state():
