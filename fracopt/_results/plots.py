@@ -26,8 +26,8 @@ _LINES = ("-", "--", "-.")
 
 
 def literal(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Keep Matplotlib from reading a user's text as mathematics, or from hiding it."""
+    return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
 def check_format(path: PathLike) -> None:

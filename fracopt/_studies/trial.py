@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 
 from .._errors import AccuracyWarning, FracoptError, SolveError
 from .._lock import SOLVER_LOCK
-from .._modelling.checks import check_problem
 from .._modelling.problem import Problem, statement_of
 from .._operator import VALUE
 from .._results.solution import Solution, answer_of
 from .._solving.monitor import on_terminal
+from .._transcription.lowering import lower_problem
 
 Item = TypeVar("Item")
 
@@ -44,7 +44,7 @@ def describe_error(error: BaseException) -> str:
 
 def with_exact(p: Problem, exact: Any) -> Problem:
     """Check the problem, and return it with the given optimum or {unknown: function}, if any."""
-    check_problem(statement_of(p))
+    lower_problem(p)
     if exact is None:
         return p
     twin = copy.copy(p)
@@ -98,8 +98,11 @@ def largest_change(new: Solution, old: Solution, kinds: Container[str]) -> float
     """Return the largest difference of the unknowns of these kinds, at the old output times."""
     now, then = answer_of(new).trajectory, answer_of(old).trajectory
     points = then.layout.scheme.output
+    twins = then.layout.model.statement.named
     changes = (
-        abs(now.sample(unknown, VALUE, points) - then.sample(unknown, VALUE, points)).max()
+        abs(
+            now.sample(unknown, VALUE, points) - then.sample(twins[unknown.name], VALUE, points)
+        ).max()
         for unknown in now.layout.model.declared
         if unknown.kind in kinds
     )

@@ -128,3 +128,13 @@ def test_a_profile_counts_only_runs_that_reached_the_optimum():
     rows = [common | {"solver": s, "iterations": k, "objective_gap": gap} for s, k, gap in runs]
     found = ratios(fo.Table(rows), COSTS["iterations"])
     assert [r.tolist() for r in found.values()] == [[2, 1], [1, np.inf]]
+
+
+def test_studies_take_a_problem_whose_declarations_have_parameters():
+    p = fo.Problem(0, 1)
+    x = p.state("x", initial=p.parameter("start", 1), guess=1 - p.t)
+    p.minimize(fo.integral(x**2 + fo.derivative(x) ** 2))
+    settings = {"parameters": {"start": 2}}
+    table = fo.convergence(p, fo.Trapezoidal, n=[20, 40, 80], **settings)
+    assert table.to_frame()["objective"].iloc[-1] == pytest.approx(4 * np.tanh(1), rel=1e-4)
+    assert fo.compare(p, solvers=["ipopt"], **settings)["distance"] < 1e-6
