@@ -26,8 +26,13 @@ _LINES = ("-", "--", "-.")
 
 
 def literal(text: object) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or from hiding it."""
-    return " " * str(text).startswith("_") + str(text).replace("$", r"\$")
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def legend_label(text: object) -> str:
+    """Also keep it from hiding a label that starts with an underscore."""
+    return " " * str(text).startswith("_") + literal(text)
 
 
 def check_format(path: PathLike) -> None:
@@ -60,7 +65,7 @@ def draw(views: Mapping[Any, View], path: PathLike | None, show: Any, axes: Any)
         errors = []
         for k, (label, view) in enumerate(views.items()):
             try:
-                _draw_item(frame, view, item, literal(label), k if len(views) > 1 else None)
+                _draw_item(frame, view, item, legend_label(label), k if len(views) > 1 else None)
             except ModelError as error:  # One result may well lack what another has.
                 errors.append(error)
         if len(errors) == len(views):
@@ -135,7 +140,10 @@ def _draw_item(axes: Axes, view: View, item: Any, label: str, number: int | None
         axes.plot(t, values.T, linewidth=0.8, **style)[0].set_label(label)
     elif len(entries) <= _MOST_LABELS:
         axes.plot(
-            t, values.T, label=list(map(literal, entries)) if len(entries) > 1 else label, **style
+            t,
+            values.T,
+            label=list(map(legend_label, entries)) if len(entries) > 1 else label,
+            **style,
         )
     else:
         scale = ScalarMappable(Normalize(0, len(entries) - 1))
