@@ -68,16 +68,21 @@ class Translation:
         self._is_freezing = self._keeps_tables = False
 
     def __call__(self, formula: Formula) -> Formula:
-        has_parameters = any(isinstance(term, Parameter) for term in formula.terms)
-        # Whether a kink is convex depends on the signs of the numbers around it.
-        is_kinked = has_parameters and any(s.operation in _KINKS for s in formula.tape.steps)
-        with self._freezing(self._is_freezing or is_kinked):
+        with self._freezing(self._is_freezing or self._weighs_a_kink(formula)):
             mode = self._is_freezing, self._keeps_tables
             for term in formula.terms:
                 if (term, *mode) not in self._done:
                     self._done[term, *mode] = self._term(term)
             found = {term: self._done[term, *mode] for term in formula.terms}
         return formula.substitute({term: new for term, new in found.items() if new is not None})
+
+    def _weighs_a_kink(self, formula: Formula) -> bool:
+        """Whether a kink is convex depends on the signs of the numbers around it."""
+        owners = (t.unknown if isinstance(t, Applied) else t for t in formula.terms)
+        if not any(isinstance(o, Parameter | Unknown) and o.name in self.values for o in owners):
+            return False
+        parts = [formula, *(part for term in formula.all_terms() for part in term.operands)]
+        return any(step.operation in _KINKS for part in parts for step in part.tape.steps)
 
     @contextlib.contextmanager
     def _freezing(self, is_on: bool) -> Iterator[None]:
@@ -110,7 +115,9 @@ class Translation:
 
     def declare(self, name: str, kind: Any, **fields: Any) -> Unknown:
         """Add an unknown that users do not see."""
-        self.unknowns.append(Unknown(f"{name} (added)", kind, self.horizon, **fields))
+        self.unknowns.append(
+            Unknown(f"{name} (added {len(self.unknowns)})", kind, self.horizon, **fields)
+        )
         return self.unknowns[-1]
 
     def require(self, name: str, left: Formula, sense: str, right: Formula) -> None:

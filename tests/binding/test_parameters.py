@@ -88,7 +88,7 @@ def test_a_mesh_is_reused_only_while_its_estimate_holds():
 def test_a_parameter_may_weigh_a_kink():
     p = fo.Problem(0, 1)
     u = p.control("u")
-    p.minimize(fo.integral((u - 1) ** 2 + p.parameter("price", 1) * abs(u)))
+    p.minimize(fo.integral((u - 1) ** 2) + p.parameter("price", 1) * fo.integral(abs(u)))
     assert fo.sweep(p, {"price": [1, 3]}, GRID)["objective"] == pytest.approx([0.75, 1])
 
 

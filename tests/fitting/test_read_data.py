@@ -72,6 +72,7 @@ def test_units_and_time_stamps(read):
         ("t;x\n1;0,5\n2;1\u00a0234,5", {"thousands": " "}, 1234.5),
         ("d,x\n01/02/2024,1\n01/03/2024,2", {"dayfirst": True}, 2),
         ("t,x\n1,ERR\n2,5\n3,6", {"missing": "ERR"}, 6),
+        ("t,x\nERR,ERR\n2,5\n3,6", {"missing": "ERR"}, 6),
         ("t,x\n1,5\n2,6\nTotal,11", {"skipfooter": 1}, 6),
         ("t,x\n1,5\n2,6\n3", {"skipfooter": 1}, 6),
         ("x\n1,5\n2,5", {"sep": ";"}, 2.5),
@@ -83,6 +84,12 @@ def test_an_ambiguity_names_the_argument_that_settles_it(read, content, cure, la
     with pytest.raises(fo.ModelError, match=f"{next(iter(cure))}="):
         read(content)
     assert read(content, **cure).iloc[-1, -1] == last
+
+
+def test_no_row_is_dropped_in_silence(read):
+    assert read("t,x\nNaN,NaN\n1,2\n3,4").shape == (3, 2)
+    with pytest.warns(UserWarning, match="lines 2 to 4 look like another table"):
+        read("a,b,c\n" + "1,2,3\n" * 3 + "t,x\n" + "1,2\n" * 9)
 
 
 def test_a_workbook(tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,7 @@ def read_data(
             name: converted(own[~own.isin(absent)], decimal, thousands, dayfirst)
             for name, own in cells.items()
         }
-    except ModelError as error:
+    except (ModelError, csv.Error) as error:
         raise ModelError(f"cannot read {str(path)!r}: {error}") from None
     frame = pd.DataFrame(columns, index=lines).reset_index(drop=True)
     frame.attrs["units"] = dict(zip(table.names, table.units))

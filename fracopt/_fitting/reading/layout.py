@@ -9,7 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from ..._errors import ModelError
+from ..._errors import ModelError, warn
 from .cells import NUMBER, TAIL, Row
 
 _SYMBOL = (
@@ -20,6 +20,8 @@ _SYMBOL = (
 _UNIT = re.compile(rf"-*|[\[(].*[\])]|a\.u\.|{_SYMBOL}([./*· ]{_SYMBOL})*")
 # A row is one of units if this share of its cells are.
 _MOSTLY = 0.7
+# Fewer rows of numbers than this, above the header, are an instrument's settings.
+_ROWS_OF_A_TABLE = 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str])
         return len(row.cells) == width and set(numbers(row)) == {True}
 
     def is_data(row: Row) -> bool:
-        own = numbers(row)
+        if not (own := numbers(row)):  # Every value is missing, unless dashes stand for units.
+            return len(row.cells) == width and bool(set(row.cells) - {"", "-"})
         return 2 * sum(own) > len(own) or (2 * sum(own) == len(own) > 0 and own[0])
 
     if isinstance(header, int):
@@ -60,6 +63,7 @@ def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str])
     # A first row that is ragged or has a bad cell is still part of the table.
     while start > places.start and is_data(rows[start - 1]):
         start -= 1
+    _warn_of_other_table(rows[:start])
     body = [row for row in rows[start:] if not row.cells[0].startswith("# ")]
     if not body:
         raise ModelError("it has no rows of numbers below its header.")
@@ -71,6 +75,15 @@ def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str])
                 f"{row.text!r:.60}. Mend it, or give sep=; for lines after the table, skipfooter=."
             )
     return Table(names, units, body)
+
+
+def _warn_of_other_table(above: list[Row]) -> None:
+    def is_numbers(row: Row) -> bool:
+        return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells) > max(len(row.cells), 2)
+
+    for holds, run in itertools.groupby(above, is_numbers):
+        if holds and len(lines := [row.line for row in run]) >= _ROWS_OF_A_TABLE:
+            warn(f"lines {lines[0]} to {lines[-1]} look like another table, and were not read.")
 
 
 def _is_numeric(cells: Collection[str], missing: Collection[str]) -> bool:
@@ -102,6 +115,11 @@ def _heading(
         lines = [_names(row, sep, width) for row in above[-2:]]
         has_units = len(lines) == 2 and len(lines[0]) >= used and _are_units(lines[1])
         lines = lines if has_units else lines[-1:]
+    if header == "infer" and len(lines[0]) > 1 and len(set(lines[0])) == 1:
+        raise ModelError(
+            f"line {above[-1].line} has only {lines[0][0]!r}. Give missing= if that means no "
+            "value, or header= with the line of the names."
+        )
     if min(used, width) <= len(lines[0]) <= width:
         names = lines[0] + [""] * (min(used, width) - len(lines[0]))
         return _distinct(names), lines[1] if len(lines) > 1 else []
