@@ -12,6 +12,8 @@ import numpy as np
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._results.answer import SOLVED, Answer
+from .._solving.first_response import mesh_of
+from .junctions import Junction
 from .level import Level
 from .mesh_solver import MeshSolver
 from .next_mesh import Refiner
@@ -20,6 +22,8 @@ from .next_mesh import Refiner
 _MARGIN = 3.0
 # The edges at the junctions may be moved this many times.
 _MOST_MOVES = 2
+# Their places are predicted for up to this many times the last change of the parameters.
+_FURTHEST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,29 @@ class Calibration:
     anchors: Points
     needs: float
     error: float
+    #: The parameters and the junctions of the last solves, since the edges first had to move.
+    trail: tuple[tuple[np.ndarray, list[Junction]], ...] = ()
+
+    def around(self, junctions: list[Junction]) -> Mesh:
+        """Return its mesh with edges at these junctions, in place of its own."""
+        refiner = Refiner()
+        mesh = refiner.without_cells(self.mesh, [], self.anchors)
+        return refiner.with_junctions(mesh, junctions, self.anchors)
+
+    def predicted(self, values: np.ndarray) -> Mesh | None:
+        """Return the mesh for bends that go on moving as they did, which saves a solve."""
+        if len(self.trail) < 2:
+            return None
+        (first, before), (last, now) = self.trail
+        if len(before) != len(now) or not (step := last - first).any():
+            return None
+        ratio, moved = (values - last) @ step / (step @ step), []
+        for old, new in zip(before, now):
+            if old.bend is None or new.bend is None or abs(ratio) > _FURTHEST:
+                return None
+            bend = new.bend.shifted(ratio * (new.bend - old.bend))
+            moved += [replace(new, bend=bend)] if 0 < bend.left[0] < 1 else []
+        return self.around(moved)
 
     @classmethod
     def of(cls, level: Level, anchors: Points) -> Calibration:
@@ -56,8 +83,11 @@ def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
     ):
         return None
     tol, anchors, answer = solver.method.tol, solver.anchors, guess
-    mesh = guess.transcription.scheme.mesh  # type: ignore[attr-defined]
-    for _ in range(1 + _MOST_MOVES):
+    values = np.array(
+        [solver.model.statement.values[name] for name in solver.model.statement.written.parameters]
+    )
+    mesh = known.predicted(values) or mesh_of(guess.trajectory)
+    for moves in range(1 + _MOST_MOVES):
         answer = solver.solve_like(answer, mesh)
         if answer.status not in SOLVED:
             return None
@@ -66,12 +96,12 @@ def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
         error = level.own_error + (known.error + growth) * abs(answer.objective)
         if error <= tol * abs(answer.objective) and not level.faults:
             answer.stats.update(vars(solver.request.tally))
+            if moves or known.trail:
+                known = replace(known, trail=(*known.trail[-1:], (values, level.junctions)))
             return replace(answer, error_estimate=float(error), calibration=known)
         if not level.junctions:
             return None
-        refiner = Refiner()
-        mesh = refiner.without_cells(known.mesh, [], anchors)
-        mesh = refiner.with_junctions(mesh, level.junctions, anchors)
+        mesh = known.around(level.junctions)
     return None
 
 
@@ -80,7 +110,8 @@ def _is_same_problem(solver: MeshSolver, guess: Answer, known: Calibration) -> b
     return (
         (new.unknowns, new.constraints, new.objective)
         == (old.unknowns, old.constraints, old.objective)
-        and new.sense == old.sense
+        and (new.sense, new.parameters) == (old.sense, old.parameters)
+        and solver.model.statement.named.keys() == guess.transcription.model.statement.named.keys()
         and solver.model.sides == guess.transcription.model.sides
         and np.array_equal(solver.anchors.left, known.anchors.left)
         and not solver.limit(known.mesh)

@@ -119,3 +119,11 @@ def test_the_exports_hold_parameters():
 def test_a_bad_value_is_refused(given, message):
     with pytest.raises(fo.ModelError, match=message):
         fo.solve(regulator(), GRID, parameters=given)
+
+
+def test_along_a_parameter_a_moving_bend_is_predicted():
+    p, sol = regulator(), None
+    for k in np.linspace(1, 1.12, 5):
+        sol = fo.solve(p, parameters={"k": k}, guess=sol)
+    close = fo.solve(p, fo.Spectral(1e-10), parameters={"k": k})
+    assert sol.stats.levels == 1 and abs(sol.objective - close.objective) <= 10 * sol.error_estimate
