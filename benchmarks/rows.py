@@ -3,7 +3,11 @@
 
 def faster(case, mine, baseline, theirs, least=None):
     ratio = theirs.seconds / mine.seconds
-    times = f"{mine.seconds:.3g} s", f"{baseline}: {theirs.seconds:.3g} s", f"{ratio:.3g}× faster"
+    times = (
+        f"{mine.seconds:.3g} s",
+        f"{baseline}: {theirs.seconds:.3g} s",
+        f"{ratio:.{4 if ratio >= 1000 else 3}g}× faster",
+    )
     return case, *times, f"≥ {least}×" if least else "", least is None or ratio >= least
 
 
