@@ -7,8 +7,9 @@ the matrices here are too small to win that back.
 from __future__ import annotations
 
 import contextlib
+import sys
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 
 import threadpoolctl
 
@@ -21,8 +22,9 @@ class _CasadiBlas(threadpoolctl.OpenBLASController):
     filename_prefixes = ("libcasadi-tp-openblas",)
 
 
-@cache
-def _pools() -> threadpoolctl.ThreadpoolController:
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> threadpoolctl.ThreadpoolController:
+    """The search takes milliseconds, so it is repeated only after an import, which may add one."""
     has_plugin("ipopt")  # This loads CasADi's BLAS, which can only then be found.
     threadpoolctl.register(_CasadiBlas)
     return threadpoolctl.ThreadpoolController()
@@ -31,5 +33,5 @@ def _pools() -> threadpoolctl.ThreadpoolController:
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     """The user's own settings come back afterwards."""
-    with _pools().limit(limits=1, user_api="blas"):
+    with _pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         yield

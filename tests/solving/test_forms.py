@@ -82,7 +82,8 @@ def test_a_compressed_trapezoidal_rule_agrees_with_the_dense_one():
 
 def test_blas_has_one_thread_during_a_solve_and_the_users_setting_after():
     def threads():
-        return {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return {pool["filepath"]: pool["num_threads"] for pool in pools}
 
     p, seen = fo.models.build("regulator"), []
     fo.solve(p, fo.GrunwaldLetnikov(5))
