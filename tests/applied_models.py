@@ -205,3 +205,14 @@ def chaos():
     rates(p, 0.99, {x: 10 * (y - x), y: x * (28 - z) - y + u, z: x * y - 8 / 3 * z})
     p.minimize(fo.integral(x**2 + y**2 + z**2 + 0.1 * u**2))
     return p
+
+
+def immunotherapy():
+    """Constants from 1e-9 to 1e8, and a tumour that collapses within days when the dose changes."""
+    p = fo.Problem(0, 350)
+    (x, y, z), v = states(p, x=1, y=1, z=1), p.control("v", lower=0, upper=1)
+    effectors = 8.5e-5 * y - 0.03 * x + 0.1245 * x * z / (2e7 + z)
+    tumour = 0.18 * y * (1 - 1e-9 * y) - x * y / (1e5 + y)
+    rates(p, 1, {x: effectors, y: tumour, z: 5 * x * y / (1e3 + y) - 10 * z + 1e8 * v})
+    p.maximize(fo.integral(x - y + z - 1e8 * v))
+    return p

@@ -65,9 +65,8 @@ class SpectralScheme:
         Those of the problem's fractional operators.
     carry_tolerance
         If given, unknowns carry their past (see `carry`), to this accuracy, and no map is dense.
-    lower_controls
-        Give controls one degree less than the rest. Where a control enters linearly, the equations
-        cannot see what its top degree does, and it would chatter along a singular arc.
+    steering
+        The mesh of the controls, if it is another. Its edges must be among those of `mesh`.
     damped
         The pieces at whose ends equations are made exact, at the cost of a degree. At a whole
         order, the error of a stiff state would otherwise never decay.
@@ -81,7 +80,7 @@ class SpectralScheme:
         mesh: Mesh,
         sides: frozenset[str],
         carry_tolerance: float | None = None,
-        lower_controls: bool = False,
+        steering: Mesh | None = None,
         damped: np.ndarray | None = None,
     ) -> None:
         self.damped = damped
@@ -94,17 +93,21 @@ class SpectralScheme:
         points = Points.join([Points.of(0), inner.points])
         weights = np.r_[inner.weights[0], inner.weights]
         self.state_nodes = Rule(points, weights, np.r_[0, inner.starts[1:] + 1])
-        self._steering = self
-        if lower_controls:
-            lower = Mesh(mesh.edges, np.maximum(mesh.counts - 1, 1))
-            self._steering = SpectralScheme(lower, sides, carry_tolerance)
+        self._steering = SpectralScheme(steering, sides, carry_tolerance) if steering else self
         self.control_nodes: Rule = self._steering.nodes
         self.nodal: Space = RitzValues(self)
         self._spaces: dict[tuple[object, ...], Space] = {}
 
     def on(self, mesh: Mesh) -> SpectralScheme:
         """Return the same scheme with dense maps, on a mesh with the same counts."""
-        return SpectralScheme(mesh, self.sides, None, self._steering is not self, self.damped)
+        steering = None
+        if self._steering is not self:
+            own = self._steering.mesh
+            shared = [
+                int(abs(self.mesh.edges - own.edges[k]).argmin()) for k in range(len(own) + 1)
+            ]
+            steering = Mesh(mesh.edges[shared], own.counts)
+        return SpectralScheme(mesh, self.sides, None, steering, self.damped)
 
     @cached_property
     def projection(self) -> LinearMap:
@@ -137,6 +140,9 @@ class SpectralScheme:
     def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
         if rule is self.nodes:
             return masses
+        if rule is self.control_nodes:
+            density = self._steering.mesh.values(self.nodes.points) @ (masses / rule.weights)
+            return density * self.nodes.weights
         return self.mesh.values(rule.points, self._piece(rule)).T @ masses
 
     def steady(self, masses: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from .._results.answer import SOLVED, Answer
 from .._solving.first_response import mesh_of
 from .._solving.request import Request
 from .._transcription.model import Model
+from .._transcription.trajectory import Trajectory
 from .estimate import grows_without_limit, makes_no_progress
 from .first_mesh import following
 from .goals import Schedule, next_mesh
@@ -23,6 +24,7 @@ from .level import Level
 from .mesh_solver import MeshSolver
 from .no_choice import marched_optimum
 from .reuse import Calibration, solved_on_same_mesh
+from .shooting.resort import Resort
 
 _MOST_LEVELS = 18
 _LIMIT = "the next mesh would pass"
@@ -41,6 +43,7 @@ class Refinement:
         self.solver = MeshSolver(model, method, request)
         self.request = self.solver.request
         self.anchors = self.solver.anchors
+        self.resort = Resort(self.solver)
         self.levels: list[Level] = []
         self.goal, self.replays = Schedule().first, 0
         #: Whether a replay has succeeded where an answer, moved to the next mesh, had failed.
@@ -53,7 +56,7 @@ class Refinement:
             return replace(marched[0], with_multipliers=self._optimised), marched[1]
         if guess is not None and (again := solved_on_same_mesh(self.solver, guess)):
             return again, None
-        return self._refined(guess)
+        return self.resort.better(*self._refined(guess))
 
     def _optimised(self) -> Answer:
         self.request.monitor.time_limit = math.inf
@@ -91,7 +94,24 @@ class Refinement:
             is_guide = not solver.limit(needed) and not solver.response.is_wild
             mesh = needed if is_guide else mesh
         answer = solver.solve(mesh, solver.response.origins(guess))
-        return answer if answer.status in SOLVED else solver.recover(mesh, answer)
+        if answer.status in SOLVED:
+            return answer
+        shot = self._by_shooting(answer, guess.trajectory if guess else response)
+        return shot or solver.recover(mesh, answer)
+
+    def _by_shooting(self, failed: Answer, source: Trajectory | None) -> Answer | None:
+        """Return the answer to go on from, or None if the other resorts are still needed.
+
+        It is the failure itself if nothing can be added to what shooting found.
+        """
+        if (found := self.resort.shoot(failed, source)) is None:
+            return None
+        mesh = following(mesh_of(found), self.solver.base, self.anchors)
+        if not (self.resort.has_met_tol or self.request.monitor.halt or self.solver.limit(mesh)):
+            answer = self.solver.solve(mesh, [found])
+            if answer.status in SOLVED:
+                return answer
+        return failed if self.resort.is_usable else None
 
     def _judge(self, answer: Answer) -> Level:
         level = Level(answer, self.anchors, self.tol, self.levels)
@@ -147,6 +167,8 @@ class Refinement:
         answer = solver.solve(mesh, [level.as_start()])
         if not self.request.is_worth_retrying(answer.status) or self._is_over(level, answer):
             return answer
+        if shot := self._by_shooting(answer, level.answer.trajectory):
+            return shot
         replayed = self._from_replay(level, mesh)
         if replayed is not None and replayed.status in SOLVED:
             self.needs_replays = True

@@ -69,7 +69,8 @@ class MeshSolver:
         # Options of the user's own make a limit final, so there is no resort to save time for.
         self._patience = request.patience if request.options else _FIRST_PATIENCE
         conditions = (row.scalar for row in model.rows if row.scalar and row.is_equality)
-        self._is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)
+        #: Whether an equation must hold at some time after t0.
+        self.is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)
         self._scheme: Any = None
         self._route = "Newton steps from the guess"
 
@@ -105,7 +106,7 @@ class MeshSolver:
         forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
         # From afar, a solver finds its way to conditions on the states better with them in view.
         is_cold = self._latest is None and self._scheme is None
-        if is_cold and self._is_aimed and len(forms) > 1 and forms[0] == "condensed":
+        if is_cold and self.is_aimed and len(forms) > 1 and forms[0] == "condensed":
             forms = forms[1:] if self.forms.costs(mesh)[forms[1]].work < _CHEAP_WORK else forms
         answer = None
         if forms[0] == "condensed" and len(forms) > 1:
@@ -164,14 +165,17 @@ class MeshSolver:
             if self._rates
             else None
         )
-        return Transcription(
-            self.model,
-            SpectralScheme(mesh, self.model.sides, accuracy, self._lowers_controls, damped),
-        )
+        lower = Mesh(mesh.edges, np.maximum(mesh.counts - 1, 1)) if self._lowers_controls else None
+        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped)
+        return Transcription(self.model, scheme)
 
     @cached_property
     def _lowers_controls(self) -> bool:
-        """Whether a control may have a singular arc, and no relation needs its top degree."""
+        """Whether a control may have a singular arc, and no relation needs its top degree.
+
+        Where a control enters linearly, the equations cannot see what its top degree does, and it
+        would chatter along such an arc.
+        """
         model = self.model
         controls = {u.term() for u in model.unknowns if model.is_steering(u)}
         if any(unknown.hold for unknown in model.declared):

@@ -49,6 +49,11 @@ def sensitivity(answer: Answer, name: str, measure: Callable[[Trajectory], Any] 
     answer = answer.with_multipliers() if answer.with_multipliers else answer
     if answer.iterate.y is None:
         raise FracoptError("this solver gave no multipliers. Solve with 'ipopt' to get them.")
+    if measure is not None and answer.stats.form == "shooting":
+        raise FracoptError(
+            "this optimum was found by shooting, on a mesh that moves with every change. Only its "
+            "objective has a sensitivity; for the rest, solve at two nearby values."
+        )
     with SOLVER_LOCK, one_thread(), np.errstate(all="ignore"):
         pair = _Neighbours(answer, name)
         return pair.of_objective() if measure is None else pair.of_measure(measure)

@@ -49,13 +49,12 @@ def everything():
     return p
 
 
+COARSE = initial_mesh(Points.of([0, 1]))
 SCHEMES = {
     "grunwald": lambda: GrunwaldScheme(fo.GrunwaldLetnikov(70)),
     "trapezoidal": lambda: TrapezoidalScheme(fo.Trapezoidal(9, 2)),
-    "spectral": lambda: SpectralScheme(initial_mesh(Points.of([0, 1])), frozenset(["left"])),
-    "banded": lambda: SpectralScheme(
-        enriched(initial_mesh(Points.of([0, 1]))), frozenset(["left"]), 1e-12, True
-    ),
+    "spectral": lambda: SpectralScheme(COARSE, frozenset(["left"])),
+    "banded": lambda: SpectralScheme(enriched(COARSE), frozenset(["left"]), 1e-12, COARSE),
     "banded trapezoidal": lambda: TrapezoidalScheme(fo.Trapezoidal(70, 2), compress=True),
 }
 
