@@ -22,8 +22,7 @@ from .points import Points
 _MASSES = 20
 # A matrix this large for each piece takes as long to form as a few sweeps take to run.
 _ENTRIES_WORTH_A_PIECE = 12_000
-_NODES, _WEIGHTS = legendre.gauss(_MASSES)
-_BARYCENTRIC = (-1.0) ** np.arange(_MASSES) * np.sqrt(_NODES * (1 - _NODES) * _WEIGHTS)
+_NODES = legendre.gauss(_MASSES)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +97,8 @@ class History:
 def _merged(older: _Stretch, newer: _Stretch) -> _Stretch:
     width = older.width + newer.width
     shares = np.concatenate([older.width * _NODES, older.width + newer.width * _NODES]) / width
-    gaps = shares - _NODES[:, None]
-    basis = _BARYCENTRIC[:, None] / np.where(gaps == 0, 1e-100, gaps)
-    return _Stretch(width, basis / basis.sum(axis=0) @ np.vstack([older.masses, newer.masses]))
+    basis = legendre.cardinals(shares, np.full(shares.size, _MASSES))
+    return _Stretch(width, basis.T @ np.vstack([older.masses, newer.masses]))
 
 
 @dataclass(frozen=True, eq=False)

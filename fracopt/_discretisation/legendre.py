@@ -48,6 +48,26 @@ def from_gauss_values(count: int) -> np.ndarray:
     return (2 * np.arange(count) + 1)[:, None] * weighted_polynomials(count, count).T
 
 
+@cache
+def _barycentric(most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss points of each count and their barycentric weights, padded with weightless ones."""
+    nodes, weights = np.full((most + 1, most), np.inf), np.zeros((most + 1, most))
+    for count in range(1, most + 1):
+        own, masses = gauss(count)
+        nodes[count, :count] = own
+        weights[count, :count] = (-1.0) ** np.arange(count) * np.sqrt(own * own[::-1] * masses)
+    return nodes, weights
+
+
+def cardinals(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return, in a row for each share, the Lagrange polynomials of its count of Gauss points."""
+    nodes, weights = _barycentric(int(counts.max(initial=1)))
+    gaps = shares[:, None] - nodes[counts]
+    gaps[gaps == 0] = 1e-100
+    terms = weights[counts] / gaps
+    return terms / terms.sum(axis=1)[:, None]
+
+
 def integrals(
     alpha: float, count: int, width: Any, after_start: np.ndarray, after_end: np.ndarray
 ) -> np.ndarray:

@@ -195,7 +195,8 @@ class LinearMap:
         if self.is_dense:
             parts = (reduce(_multiply, p[1:], as_matrix(p[0])) for p in self.products)
             return np.ascontiguousarray(reduce(np.add, map(dense, parts)))
-        return reduce(operator.add, (reduce(_multiply, map(_as_csr, p)) for p in self.products))
+        parts = (reduce(_multiply_sparse, p[1:], _as_csr(p[0])) for p in self.products)
+        return reduce(operator.add, parts)
 
     @cached_property
     def array(self) -> Matrix:
@@ -219,6 +220,13 @@ def _multiply(left: Matrix, right: Factor) -> Matrix:
     if isinstance(left, np.ndarray) and isinstance(right, Window):
         return (right.T @ left.T).T
     return left @ as_matrix(right)
+
+
+def _multiply_sparse(left: sparse.csr_array, right: Factor) -> sparse.csr_array:
+    if isinstance(right, Window) and not right.offset and right.shape[0] <= right.shape[1]:
+        shape = left.shape[0], right.shape[1]  # It only adds empty columns.
+        return sparse.csr_array((left.data, left.indices, left.indptr), shape=shape)
+    return left @ _as_csr(right)
 
 
 def _mirror(factor: Factor) -> Factor:

@@ -123,8 +123,8 @@ class Mesh:
         """Return the matrix to the values at points. On an edge, `piece` can say which is meant."""
         piece = self.edges.interval_of(points) if piece is None else piece
         shares = (points - self.edges[piece]) / self.widths[piece]
-        moments = legendre.polynomials(shares, int(self.counts.max()))
-        return rows_of(*self._on_pieces(piece, moments), self.size)
+        entries = legendre.cardinals(shares, self.counts[piece])
+        return rows_of(entries, self._columns(piece, entries.shape[1]), self.size)
 
     def own_entries(
         self, alpha: float, points: Points, piece: np.ndarray
@@ -132,21 +132,22 @@ class Mesh:
         """Return, for `rows_of`, the part of each left integral that lies in the point's piece."""
         ahead, widths = np.maximum(points - self.edges[piece], 0.0), self.widths[piece]
         moments = legendre.integrals(alpha, int(self.counts.max()), widths, ahead, ahead - widths)
-        return self._on_pieces(piece, moments)
-
-    def _on_pieces(self, piece: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From rows that act on one piece's polynomials to rows that act on its values."""
-        counts, places = self.counts[piece], np.arange(moments.shape[1])
         for count in set(self.counts.tolist()):
-            rows = counts == count
+            rows = self.counts[piece] == count
             moments[rows, :count] = moments[rows, :count] @ legendre.from_gauss_values(count)
-        return moments, np.where(places < counts[:, None], self.starts[piece, None] + places, -1)
+        return moments, self._columns(piece, moments.shape[1])
+
+    def _columns(self, piece: np.ndarray, width: int) -> np.ndarray:
+        places = np.arange(width)
+        return np.where(places < self.counts[piece, None], self.starts[piece, None] + places, -1)
 
     def integrals(self, alpha: float | Kernel, points: Points) -> np.ndarray:
         """Return the matrix to the left integrals at points, of an order or with a kernel."""
         past = Points(points.left[:, None], points.right[:, None]) - self.edges
         matrix = np.zeros((len(points), self.size))
         rows, pieces = np.nonzero(past[:, :-1] > 0)
+        if not rows.size:
+            return matrix
         order = np.argsort(self.counts[pieces], kind="stable")
         rows, pieces = rows[order], pieces[order]
         moments = piece_integrals(

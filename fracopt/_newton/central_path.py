@@ -9,10 +9,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from .._transcription.nlp import Nlp, jacobian_matrix
-from .kkt import Factors, Kkt
+from .._transcription.nlp import Nlp
+from .kkt import DenseKkt, Factors, kkt_of
 
 # Regularisations that keep a degenerate system solvable without moving its solution.
 LEAST_SHIFT, _LEAST_SOFTNESS = 1e-14, 1e-15
@@ -52,7 +51,7 @@ class CentralPath:
 
     def __init__(self, nlp: Nlp, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> None:
         self.nlp, self.x, self.n = nlp, x, x.size
-        self.kkt, self.centring, limits = Kkt(nlp), Centring(), nlp.limits
+        self.kkt, self.centring, limits = kkt_of(nlp), Centring(), nlp.limits
         lower, upper = np.r_[limits.lower, limits.row_lower], np.r_[limits.upper, limits.row_upper]
         self.equal, self.size = (lower == upper)[self.n :], lower.size
         sides = [np.flatnonzero(np.isfinite(limit) & (lower < upper)) for limit in (lower, upper)]
@@ -67,10 +66,9 @@ class CentralPath:
         self.dual = np.maximum(dual, _LEAST_GAP * self.weight / self.slack)
         self.y = np.where(self.equal, y, 0.0)
         self.factors: Factors | None = None
-        # The system as it was last formed: H, J, the size of H, and each limit's stiffness.
-        self._hessian, self._jacobian = np.zeros(0), sparse.csc_array((0, 0))
         self._known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-        self._level, self._stiffness = 1.0, np.zeros(self.size)
+        #: That of each limit, when the system was last formed.
+        self._stiffness = np.zeros(self.size)
 
     def recentre(self, gap: float) -> None:
         """Move away from the limits, so that the active ones can still change."""
@@ -124,30 +122,27 @@ class CentralPath:
 
     def linearise(self) -> bool:
         """Form the derivatives at the iterate. Return whether they are finite."""
-        nlp, (rows, columns) = self.nlp, self.nlp.hessian_entries
-        self._jacobian = jacobian_matrix(nlp, self.x)
-        self._hessian = nlp.hessian(self.x, self.multipliers()[0], 1.0)
         self._stiffness = self._total(self.dual / self.slack)
-        # A degenerate Hessian shrinks as x converges, and the regularisation must shrink with it.
-        self._level = min(1.0, float(abs(self._hessian[rows == columns]).max(initial=0.0))) or 1.0
-        return bool(np.isfinite(self._hessian.sum() + self._jacobian.data.sum()))
+        return self.kkt.linearise(self.x, self.multipliers()[0])
 
     def factorise(self, shift: float = LEAST_SHIFT) -> bool:
-        n, level = self.n, self._level
+        n, level = self.n, self.kkt.level
         # Where the multiplier is huge, as before exponential growth, even a little would tell.
         least = _LEAST_SOFTNESS / np.maximum(abs(self.y), 1.0) ** 2
         softness = np.where(self.equal, 0.0, level / self._stiffness[n:]) + least
         diagonal = self._stiffness[:n] / level + shift
-        self.factors = self.kkt.factorise(self._hessian / level, self._jacobian, diagonal, softness)
+        self.factors = self.kkt.factorise(diagonal, softness)
         return self.factors is not None
 
-    def curvature(self, move: Direction) -> float:
-        """Return that of the Lagrangian and the barrier along a step, in units of the shift."""
-        (rows, columns), dx = self.nlp.hessian_entries, move.x
-        products = self._hessian * dx[rows] * dx[columns]
-        bend = 2 * products.sum() - products[rows == columns].sum()
-        bend += (self.dual / self.slack) @ move.slack**2
-        return float(bend / (dx @ dx + 1e-300)) / self._level
+    def hidden_curvature(self, move: Direction) -> float:
+        """Return that of the Lagrangian and the barrier along a step, in units of the shift.
+
+        Dense factors count their negative curvatures, so they hide none.
+        """
+        if isinstance(self.kkt, DenseKkt):
+            return 0.0
+        bend = self.kkt.bend(move.x) + (self.dual / self.slack) @ move.slack**2
+        return float(bend / (move.x @ move.x + 1e-300)) / self.kkt.level
 
     def curves_down(self) -> bool:
         """Whether the factorised system has a feasible direction of negative curvature.
@@ -210,15 +205,15 @@ class CentralPath:
     ) -> Direction:
         """The Newton step toward slack * dual = target."""
         assert self.factors is not None
-        n, stiffness = self.n, self._stiffness[self.n :]
+        n, stiffness, level = self.n, self._stiffness[self.n :], self.kkt.level
         # The change of each net multiplier is pull + stiffness * (the change of its v).
         pull = self._total(-self.sign * (target - self.dual * (self.slack + miss)) / self.slack)
         bottom = np.where(self.equal, equations, pull[n:] / stiffness)
-        solution = self.factors.solve(-np.r_[(stationarity + pull[:n]) / self._level, bottom])
-        dx, dy = solution[:n], solution[n:] * self._level
+        solution = self.factors.solve(-np.concatenate([(stationarity + pull[:n]) / level, bottom]))
+        dx, dy = solution[:n], solution[n:] * level
         # On a stiff row the multiplier's step is the accurate one, so the row's follows from it.
-        change = np.where(stiffness > self._level, (dy - pull[n:]) / stiffness, self._jacobian @ dx)
-        d_slack = miss + self.sign * np.r_[dx, change][self.index]
+        change = np.where(stiffness > level, (dy - pull[n:]) / stiffness, self.kkt.jacobian @ dx)
+        d_slack = miss + self.sign * np.concatenate([dx, change])[self.index]
         d_dual = (target - self.dual * (self.slack + d_slack)) / self.slack
         return Direction(dx, np.where(self.equal, dy, 0.0), d_slack, d_dual)
 

@@ -184,8 +184,14 @@ class Condensed(Nlp):
         return rows, columns
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
+        return self.jacobian_array(x).T.ravel()
+
+    def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
+        return self.hessian_array(x, y, weight)[self._triangle]
+
+    def jacobian_array(self, x: np.ndarray) -> np.ndarray:
         if not self._is_defined(x):
-            return np.full(x.size * self.row_scale.size, np.nan)
+            return np.full((self.row_scale.size, x.size), np.nan)
         motion, numbers = self._linearised(x), np.cumsum(self.imposed) - 1
         total = np.zeros((self.row_scale.size, x.size))
         for block, entries in self.at(x).first.items():
@@ -194,14 +200,13 @@ class Condensed(Nlp):
                 if (kept := self.imposed[out.rows]).any():
                     matrix = scaled_product(out.map.matrix, slope, motion.of(block.inputs[k]))
                     total[numbers[out.rows][kept]] += matrix[kept]
-        return (total.T * self.row_scale).ravel()
+        return total * self.row_scale[:, None]
 
-    def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
+    def hessian_array(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
         if not self._is_defined(x):
-            return np.full(self.hessian_entries[0].size, np.nan)
+            return np.full((x.size, x.size), np.nan)
         motion, weights = self._linearised(x), self.row_weights(y, weight)
-        second = self.at(x).second(weights if self._is_linear else self._with_costates(x, weights))
-        second = self.floor(second) if self.floor else second
+        second = self._second(x, weights if self._is_linear else self._with_costates(x, weights))
         last = self._curvature
         if last and last[0] is motion and all(same_entries(second[b], last[1][b]) for b in second):
             return last[2]
@@ -218,5 +223,5 @@ class Condensed(Nlp):
                 else:  # It moves with its own variables only, so this is a few rows.
                     own, part = self.variables_of(item)
                     half[part] += (item.map.matrix.T @ total)[own] * self.column_scale[part, None]
-        self._curvature = motion, second, (half + half.T)[self._triangle]
+        self._curvature = motion, second, half + half.T
         return self._curvature[2]

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from .._transcription.nlp import Nlp
+from .._transcription.nlp import Nlp, jacobian_matrix
 
 # Below this size a dense factorisation is as fast, and it also counts negative curvatures.
 _ALWAYS_DENSE = 400
@@ -32,58 +32,79 @@ class Factors:
     negative: int | None
 
 
-class Kkt:
-    """H and J come as the program's flat entries."""
+def kkt_of(nlp: Nlp) -> DenseKkt | SparseKkt:
+    is_small = nlp.start.size + nlp.row_scale.size < _ALWAYS_DENSE
+    return DenseKkt(nlp) if nlp.is_dense or is_small else SparseKkt(nlp)
+
+
+def _level(diagonal: np.ndarray) -> float:
+    """A degenerate Hessian shrinks as x converges, and the regularisation must shrink with it."""
+    return min(1.0, float(abs(diagonal).max(initial=0.0))) or 1.0
+
+
+class DenseKkt:
+    """It factorises with H divided by its size, `level`."""
 
     def __init__(self, nlp: Nlp) -> None:
-        self.nlp, self.n, self.m = nlp, nlp.start.size, nlp.row_scale.size
-        self.is_dense = nlp.is_dense or self.n + self.m < _ALWAYS_DENSE
+        self.nlp, self.level = nlp, 1.0
+        self.jacobian = self._hessian = np.zeros((0, 0))
 
-    def factorise(
-        self, hessian: np.ndarray, jacobian: sparse.csc_array, d: np.ndarray, s: np.ndarray
-    ) -> Factors | None:
-        """Return None if the system is singular, or too costly."""
-        return (self._dense if self.is_dense else self._sparse)(hessian, jacobian, d, s)
+    def linearise(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Form the derivatives at a point. Return whether they are finite."""
+        self.jacobian, self._hessian = self.nlp.jacobian_array(x), self.nlp.hessian_array(x, y, 1.0)
+        self.level = _level(self._hessian.diagonal())
+        return bool(np.isfinite(self._hessian.sum() + self.jacobian.sum()))
 
-    def _dense(
-        self, hessian: np.ndarray, jacobian: sparse.csc_array, d: np.ndarray, s: np.ndarray
-    ) -> Factors | None:
-        """The rows that are far from their limits are eliminated first, which is stable."""
-        n, soft, full = self.n, s > 1, jacobian.toarray()
-        far, size = full[soft] / np.sqrt(s[soft, None]), n + int(np.count_nonzero(~soft))
-        matrix = np.zeros((size, size), order="F")
-        matrix[self.nlp.hessian_entries[::-1]] = hessian
+    def factorise(self, d: np.ndarray, s: np.ndarray) -> Factors | None:
+        """Return None if it is singular. Rows far from their limits go first, which is stable."""
+        n, soft, root = d.size, s > 1, np.sqrt(s[s > 1])
+        far, size = self.jacobian[soft] / root[:, None], n + int(np.count_nonzero(~soft))
+        upper = np.zeros((size, size))
+        np.divide(self._hessian, self.level, out=upper[:n, :n])
         if far.size:
-            matrix[:n, :n] += (far.T @ far).T
-        matrix[n:, :n] = full[~soft]
-        matrix[np.diag_indices(size)] += np.r_[d, -s[~soft]]
+            upper[:n, :n] += far.T @ far
+        upper[:n, n:] = self.jacobian[~soft].T
+        upper.ravel()[:: size + 1] += np.concatenate([d, -s[~soft]])
         work = int(lapack.dsytrf_lwork(size, lower=1)[0])
-        factors, pivots, info = lapack.dsytrf(matrix, lower=1, lwork=work, overwrite_a=1)
+        factors, pivots, info = lapack.dsytrf(upper.T, lower=1, lwork=work, overwrite_a=1)
 
         def solve(right: np.ndarray) -> np.ndarray:
-            top, bottom, root = right[:n], right[n:], np.sqrt(s[soft])
-            reduced = np.r_[top + (bottom[soft] / root) @ far, bottom[~soft]]
-            found, dy = lapack.dsytrs(factors, pivots, reduced, lower=1)[0], np.empty(self.m)
+            top, bottom = right[:n], right[n:]
+            reduced = np.concatenate([top + (bottom[soft] / root) @ far, bottom[~soft]])
+            found, dy = lapack.dsytrs(factors, pivots, reduced, lower=1)[0], np.empty(s.size)
             dy[~soft], dy[soft] = found[n:], (far @ found[:n] - bottom[soft] / root) / root
-            return np.r_[found[:n], dy]
+            return np.concatenate([found[:n], dy])
 
         # Each 2-by-2 pivot of Bunch and Kaufman has one negative eigenvalue.
         negative = (pivots < 0).sum() // 2 + (factors.diagonal()[pivots > 0] < 0).sum()
         return None if info else Factors(solve, int(negative) - (size - n))
 
+
+class SparseKkt:
+    """As `DenseKkt`, with the program's flat entries."""
+
+    def __init__(self, nlp: Nlp) -> None:
+        self.nlp, self.level = nlp, 1.0
+        self.jacobian, self._hessian = sparse.csc_array((0, 0)), np.zeros(0)
+
     @cached_property
     def _banded(self) -> _Banded:
         return _Banded(self.nlp)
 
-    def _sparse(
-        self, hessian: np.ndarray, jacobian: sparse.csc_array, d: np.ndarray, s: np.ndarray
-    ) -> Factors | None:
+    def linearise(self, x: np.ndarray, y: np.ndarray) -> bool:
+        self.jacobian, self._hessian = jacobian_matrix(self.nlp, x), self.nlp.hessian(x, y, 1.0)
+        self.level = _level(self._hessian[self._banded.on_diagonal])
+        return bool(np.isfinite(self._hessian.sum() + self.jacobian.data.sum()))
+
+    def factorise(self, d: np.ndarray, s: np.ndarray) -> Factors | None:
+        """Return None if it is singular, or too costly."""
         layout, diagonal = self._banded, np.concatenate([d, -s])
+        hessian = self._hessian / self.level
         diagonal[layout.curved] += hessian[layout.on_diagonal]
         # A barrier makes some diagonal entries huge, which would decide the pivots of others.
         scale = np.maximum(abs(diagonal[layout.order]), 1.0) ** -0.5
         row_scale = scale * layout.reluctance
-        values = np.concatenate([hessian, jacobian.data, diagonal])[layout.sources]
+        values = np.concatenate([hessian, self.jacobian.data, diagonal])[layout.sources]
         values *= row_scale[layout.rows] * np.repeat(scale, np.diff(layout.starts))
         matrix = sparse.csc_matrix((values, layout.rows, layout.starts), (scale.size,) * 2)
         try:
@@ -98,6 +119,12 @@ class Kkt:
 
         is_affordable = factors.nnz < max(_MOST_FILL * matrix.nnz, _ALWAYS_AFFORDABLE)
         return Factors(solve, None) if is_affordable else None
+
+    def bend(self, dx: np.ndarray) -> float:
+        """Return dx' H dx."""
+        rows, columns = self.nlp.hessian_entries
+        products = self._hessian * dx[rows] * dx[columns]
+        return float(2 * products.sum() - products[self._banded.on_diagonal].sum())
 
 
 class _Banded:

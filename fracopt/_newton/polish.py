@@ -15,6 +15,7 @@ import numpy as np
 
 from .._transcription.nlp import Nlp
 from .central_path import LEAST_SHIFT, CentralPath, Direction
+from .kkt import SparseKkt
 
 #: "settled" is a local minimum, "flat" one that may not be isolated, "saddle" another stationary
 #: point, and "unsettled" means that the steps led nowhere.
@@ -64,6 +65,8 @@ class Progress:
     longest: tuple[float, float] = (1e3, 10.0)
     #: After this many steps, a stall with no gap left to close is final.
     patience: int = 12
+    #: Old factors misjudge a slow approach, so their step counts only below this share of the last.
+    collapse: float = 1e-3
 
     def record(self, size: float, share: float) -> None:
         self.sizes.append(size if share > 0.5 else np.inf)
@@ -78,6 +81,9 @@ class Progress:
 
     def has_settled(self, goal: Goal) -> bool:
         return self.sizes[-1] < goal.step or (self.has_stalled and self.sizes[-1] < self.rounding)
+
+    def is_confirmed_by(self, size: float, goal: Goal) -> bool:
+        return size < min(goal.step, self.collapse * self.sizes[-1])
 
     @property
     def is_best(self) -> bool:
@@ -104,7 +110,7 @@ class Convexifier:
         while self.shift < self.largest and path.factorise(self.shift):
             if not (_curves_down(path) or (searches and path.curves_down())):
                 move = path.direction()
-                if path.kkt.is_dense or path.curvature(move) > -self.shift / 2:
+                if path.hidden_curvature(move) > -self.shift / 2:
                     return move
             self.shift = max(self.first, self.rise * self.shift)
         return None
@@ -120,7 +126,8 @@ def polish(
         if gap:
             path.recentre(gap)
         for count in range(1, goal.most_steps + 1):
-            move = _newton_step(path, convexifier if gap else None, share)
+            move = _confirmation(path, progress, goal)
+            move = move or _newton_step(path, convexifier if gap else None, share)
             if move is None or progress.diverges((size := float(abs(move.x).max())) / path.reach):
                 break
             share = path.advance(move)
@@ -140,6 +147,14 @@ def polish(
     return best
 
 
+def _confirmation(path: CentralPath, progress: Progress, goal: Goal) -> Direction | None:
+    """Return a step from the last factors if it is the last. Limits would have changed them."""
+    if path.index.size or not progress.sizes or path.residual() > goal.residual:
+        return None
+    move = path.direction()
+    return move if progress.is_confirmed_by(float(abs(move.x).max()), goal) else None
+
+
 def _newton_step(
     path: CentralPath, convexifier: Convexifier | None, share: float
 ) -> Direction | None:
@@ -155,7 +170,7 @@ def _curves_down(path: CentralPath) -> bool:
 
 
 def _is_saddle(path: CentralPath, goal: Goal) -> bool:
-    if not (_curves_down(path) or (goal.seeks_saddles and not path.kkt.is_dense)):
+    if not (_curves_down(path) or (goal.seeks_saddles and isinstance(path.kkt, SparseKkt))):
         return False
     path.nlp.floor = None
     return path.linearise() and path.factorise(_SADDLE_SHIFT) and path.curves_down()

@@ -26,7 +26,8 @@ Coordinates = tuple[np.ndarray, np.ndarray]
 class Assembly(Protocol):
     """The derivatives of a program's constraints with respect to its free columns.
 
-    Entries come column by column. Those of the Hessian are its upper triangle.
+    Entries come column by column. Those of the Hessian are its upper triangle. A dense
+    factorisation takes whole arrays instead, which saves finding the entries.
     """
 
     @property
@@ -35,6 +36,9 @@ class Assembly(Protocol):
     def hessian_entries(self) -> Coordinates: ...
     def jacobian(self, at: Evaluation) -> np.ndarray: ...
     def hessian(self, second: dict[Block, Entries]) -> np.ndarray: ...
+    def jacobian_array(self, at: Evaluation) -> np.ndarray: ...
+    def hessian_array(self, second: dict[Block, Entries]) -> np.ndarray:
+        """Only its upper triangle is valid."""
 
 
 def assembly_of(program: Program) -> Assembly:
@@ -70,31 +74,37 @@ def jacobian_pieces(at: Evaluation, linear: bool, first_row: int = 1) -> Iterato
             yield out.rows.start, column, scaled_product(out.map.array, *parts[0])
 
 
+def _sum(pieces: Iterable[Piece], shape: tuple[int, int]) -> np.ndarray:
+    total = np.zeros(shape)
+    for row, column, matrix in pieces:
+        total[row : row + matrix.shape[0], column : column + matrix.shape[1]] += dense(matrix)
+    return total
+
+
+def _kept_sum(pieces: Iterable[Piece], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    return _sum(pieces, (rows.size, columns.size)).compress(rows, 0).compress(columns, 1)
+
+
 class _Pattern:
     """The entries of a dense sum of pieces that can be nonzero."""
 
     def __init__(self, pieces: Iterable[Piece], kept: tuple[np.ndarray, np.ndarray], upper: bool):
         self._shape = kept[0].size, kept[1].size
-        mask = (self._sum(pieces) != 0) & kept[0][:, None] & kept[1]
+        mask = (_sum(pieces, self._shape) != 0) & kept[0][:, None] & kept[1]
         columns, rows = np.nonzero((np.triu(mask) if upper else mask).T)
         self._keys = rows * self._shape[1] + columns
         numbers = [(np.cumsum(own) - 1).astype(np.int32) for own in kept]
         self.entries = numbers[0][rows], numbers[1][columns]
 
     def values(self, pieces: Iterable[Piece]) -> np.ndarray:
-        return self._sum(pieces).ravel()[self._keys]
-
-    def _sum(self, pieces: Iterable[Piece]) -> np.ndarray:
-        total = np.zeros(self._shape)
-        for row, column, matrix in pieces:
-            total[row : row + matrix.shape[0], column : column + matrix.shape[1]] += dense(matrix)
-        return total
+        return _sum(pieces, self._shape).ravel()[self._keys]
 
 
 class _Dense:
     def __init__(self, program: Program) -> None:
         self.program = program
         self._constant: np.ndarray | None = None
+        self._constant_array: np.ndarray | None = None
 
     @cached_property
     def _jacobian(self) -> _Pattern:
@@ -130,6 +140,17 @@ class _Dense:
 
     def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
         return self._hessian.values(_hessian_pieces(second, lambda matrix: matrix))
+
+    def jacobian_array(self, at: Evaluation) -> np.ndarray:
+        kept = self.program.imposed, self.program.free
+        if self._constant_array is None:
+            self._constant_array = _kept_sum(jacobian_pieces(at, linear=True), *kept)
+        varying = list(jacobian_pieces(at, linear=False))
+        return self._constant_array + (_kept_sum(varying, *kept) if varying else 0.0)
+
+    def hessian_array(self, second: dict[Block, Entries]) -> np.ndarray:
+        free = self.program.free
+        return _kept_sum(_hessian_pieces(second, lambda matrix: matrix), free, free)
 
 
 def _hessian_pieces(second: dict[Block, Entries], prepare: Callable[..., Any]) -> Iterator[Piece]:
@@ -218,3 +239,13 @@ class _Sparse:
         with np.errstate(all="ignore"):
             loose = [product(second[b][key]) * folded for b, key, product, folded in parts]
         return scatter.values(dict(enumerate(loose)))
+
+    def jacobian_array(self, at: Evaluation) -> np.ndarray:
+        array = np.zeros((self.program.imposed.sum(), self.program.free.sum()))
+        array[self.jacobian_entries] = self.jacobian(at)
+        return array
+
+    def hessian_array(self, second: dict[Block, Entries]) -> np.ndarray:
+        array = np.zeros((self.program.free.sum(),) * 2)
+        array[self.hessian_entries] = self.hessian(second)
+        return array

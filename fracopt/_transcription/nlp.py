@@ -68,6 +68,12 @@ def _by_columns(values: np.ndarray, entries: Coordinates, *shape: int) -> sparse
     return sparse.csc_array((values, entries[0], starts), shape=shape)
 
 
+def _scaled_in_place(array: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    array *= rows[:, None]
+    array *= columns
+    return array
+
+
 def to_dm(matrix: Matrix) -> ca.DM:
     entries = sparse.csc_array(matrix)
     entries.sort_indices()
@@ -214,15 +220,24 @@ class Nlp:
         return self._assembly.jacobian(self.at(x)) * self._jacobian_scale
 
     def hessian(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
-        second = self.at(x).second(self.row_weights(y, weight))
-        floored = self.floor(second) if self.floor else second
+        second = self._second(x, self.row_weights(y, weight))
         last = self._last_hessian
-        if last is None or not all(same_entries(floored[b], last[0][b]) for b in floored):
-            self._last_hessian = last = (
-                floored,
-                self._assembly.hessian(floored) * self._hessian_scale,
-            )
+        if last is None or not all(same_entries(second[b], last[0][b]) for b in second):
+            self._last_hessian = last = second, self._assembly.hessian(second) * self._hessian_scale
         return last[1]
+
+    def _second(self, x: np.ndarray, weights: np.ndarray) -> dict[Block, Entries]:
+        second = self.at(x).second(weights)
+        return self.floor(second) if self.floor else second
+
+    def jacobian_array(self, x: np.ndarray) -> np.ndarray:
+        array = self._assembly.jacobian_array(self.at(x))
+        return _scaled_in_place(array, self.row_scale, self.column_scale)
+
+    def hessian_array(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
+        """Only its upper triangle is valid."""
+        array = self._assembly.hessian_array(self._second(x, self.row_weights(y, weight)))
+        return _scaled_in_place(array, self.column_scale, self.column_scale)
 
     def symbolic(self, parameters: Sequence[int] = ()) -> dict[str, ca.MX]:
         """The fixed columns that are `parameters` become the entries of "p"."""

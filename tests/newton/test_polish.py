@@ -20,6 +20,12 @@ def test_a_step_that_a_limit_cut_short_proves_nothing():
     assert not progress(1e-12, share=0.1).has_settled(Goal())
 
 
+def test_old_factors_confirm_only_a_fast_approach():
+    assert progress(1, 1e-4).is_confirmed_by(1e-11, Goal())
+    assert not progress(3e-10, 1.3e-10).is_confirmed_by(6e-11, Goal())
+    assert not progress(1).is_confirmed_by(1e-8, Goal())
+
+
 def test_only_the_first_steps_may_be_long():
     assert not progress().diverges(100) and progress(1, 1, 1).diverges(100)
     assert progress().diverges(float("nan"))
@@ -27,7 +33,7 @@ def test_only_the_first_steps_may_be_long():
 
 def path_with_curvature(lowest):
     """A dense path whose Hessian has this eigenvalue. Its direction is the shift it was given."""
-    path = SimpleNamespace(kkt=SimpleNamespace(is_dense=True), curves_down=lambda: False)
+    path = SimpleNamespace(hidden_curvature=lambda move: 0, curves_down=lambda: False)
 
     def factorise(shift):
         path.factors, path.direction = SimpleNamespace(negative=shift < -lowest), lambda: shift

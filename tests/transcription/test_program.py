@@ -84,6 +84,8 @@ def test_assembled_derivatives_agree_with_differences_and_with_casadi(scheme, fo
     close(nlp.gradient(x) @ d, slope(nlp.objective))
     close(jacobian_matrix(nlp, x) @ d, slope(nlp.constraints))
     close(hessian_matrix(nlp, x, y, 1.0) @ d, slope(lambda v: nlp.lagrangian_gradient(v, y)))
+    close(nlp.jacobian_array(x), jacobian_matrix(nlp, x).toarray())
+    close(np.triu(nlp.hessian_array(x, y, 1.0)), np.triu(hessian_matrix(nlp, x, y, 1.0).toarray()))
     symbolic = nlp.symbolic()
     lagrangian = symbolic["f"] + ca.dot(ca.DM(y.tolist()), symbolic["g"])
     gradient = ca.Function("g", [symbolic["x"]], [ca.gradient(lagrangian, symbolic["x"])])
