@@ -78,13 +78,15 @@ def _rate_is_bounded(model: Model, state: Unknown) -> bool:
 def _rate_grows(answer: Answer, coarser: Answer | None, state: Unknown, points: Points) -> bool:
     """With a derivative that stays bounded, a state is continuous however steep it is."""
     leading = _leading(answer.transcription.model, state)
-    near, far = abs(answer.trajectory.sample(state, leading, points[[1, 3]]))
     peaks = [
         abs(each.trajectory.sample(state, leading, each.transcription.scheme.nodes.points)).max()
         for each in (answer, coarser)
         if each is not None
     ]
-    return bool(near >= _RATE_GROWTH * far and peaks[0] >= _PEAK_GROWTH * peaks[-1])
+    if not peaks[0] >= _PEAK_GROWTH * peaks[-1]:
+        return False
+    near, far = abs(answer.trajectory.sample(state, leading, points[[1, 3]]))
+    return bool(near >= _RATE_GROWTH * far)
 
 
 def _moves_evenly(answer: Answer, state: Unknown, points: Points) -> bool:

@@ -101,18 +101,18 @@ class Tape:
     @classmethod
     def of(cls, symbols: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Tape:
         """Record how the outputs follow from the symbols."""
-        column = ca.densify(ca.vcat([ca.SX(0, 1), *outputs]))
-        function = ca.Function("tape", [ca.vcat([ca.SX(0, 1), *symbols])], [column])
-        steps, constants, results = [], {}, [0] * len(outputs)
+        function = ca.Function("tape", list(symbols), list(outputs))
+        zero = len(symbols) + function.n_instructions()  # A structural zero has no instruction.
+        steps, constants, results = [], {zero: 0.0}, [zero] * len(outputs)
         slots: dict[int, int] = {}
         for k in range(function.n_instructions()):
             operation, slot = _NAMES[function.instruction_id(k)], len(symbols) + k
             sources, targets = function.instruction_input(k), function.instruction_output(k)
             if operation == "output":
-                results[targets[1]] = slots[sources[0]]
+                results[targets[0]] = slots[sources[0]]
                 continue
             if operation == "input":
-                slot = sources[1]
+                slot = sources[0]
             elif operation == "const":
                 constants[slot] = function.instruction_constant(k)
             else:

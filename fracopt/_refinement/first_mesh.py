@@ -39,7 +39,7 @@ def initial_mesh(anchors: Points, is_fractional: bool = True) -> Mesh:
     """Return a coarse mesh with an edge at each anchor. A fractional order needs graded ends."""
     left = _GRADED if is_fractional else _EVEN
     plain = Mesh(Points(left, left[::-1]), np.where(np.diff(left) > 0.1, LONG, SHORT))
-    return overlay(_between(anchors), plain)
+    return overlay(_between(anchors), plain) if len(anchors) > 2 else plain
 
 
 def overlay(kept: Mesh, other: Mesh) -> Mesh:

@@ -21,6 +21,8 @@ from .tiles import Scatter, TileProduct, Tiles
 # A matrix, and the row and column at which it starts.
 Piece = tuple[int, int, Matrix]
 Coordinates = tuple[np.ndarray, np.ndarray]
+# Scaling fewer entries than this is faster than copying a sparse matrix.
+_SMALL = 100_000
 
 
 class Assembly(Protocol):
@@ -50,6 +52,8 @@ def scaled_product(left: Matrix, diagonal: Any, right: Matrix) -> Matrix:
     with np.errstate(all="ignore"):
         if not getattr(diagonal, "ndim", 0):
             return (left @ right) * diagonal
+        if sparse.issparse(left) and not sparse.issparse(right) and right.size < _SMALL:
+            return left @ (diagonal[:, None] * right)
         if sparse.issparse(left):
             scaled = sparse.csr_array(left, copy=True)
             scaled.data *= diagonal[scaled.indices]

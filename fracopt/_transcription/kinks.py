@@ -14,7 +14,7 @@ _KINKS = (ca.OP_FABS, ca.OP_FMAX, ca.OP_FMIN)
 
 def replace_kinks(cost: ca.SX, sense: float, replace: Replace) -> ca.SX:
     """Return the cost with the convex kinks of sense * cost replaced."""
-    total, stack, found = ca.SX(0), [(cost, 1.0)], False
+    stack, kept, found = [(cost, 1.0)], [], False
     budget = 100_000  # Shared sums would otherwise be expanded without end.
     while stack:
         node, weight = stack.pop()
@@ -26,8 +26,8 @@ def replace_kinks(cost: ca.SX, sense: float, replace: Replace) -> ca.SX:
                 first = node.dep(0)
                 other = -first if node.is_op(ca.OP_FABS) else node.dep(1)
                 node, found = replace(node, sign, (first, other)), True
-            total += weight * node
-    return total if found else cost
+            kept.append((node, weight))
+    return sum((weight * node for node, weight in kept), ca.SX(0)) if found else cost
 
 
 def split_kinks(

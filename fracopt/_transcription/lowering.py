@@ -15,7 +15,7 @@ import casadi as ca
 from .._binding.bind import bind, read_parameters
 from .._errors import ModelError
 from .._modelling.checks import check_problem
-from .._modelling.declarations import bounds_of, residual_of, sides_of
+from .._modelling.declarations import Constraint, bounds_of, residual_of, sides_of
 from .._modelling.formula import Formula, Horizon, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
@@ -89,15 +89,20 @@ class _Lowering:
         objective = problem.sense * (problem.objective or constant(0))
         rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
         for constraint in problem.constraints:
-            label, limits = f"constraint '{constraint}'", _BOUNDS[constraint.relation.sense]
-            residual = residual_of(constraint)
-            rows += self.split(self.row(constraint.name, label, constraint, residual, *limits))
+            residual, limits = residual_of(constraint), _BOUNDS[constraint.relation.sense]
+            rows += self.split(self.row(constraint.name, constraint, constraint, residual, *limits))
         model = Model(problem, rows + self.definitions, self.auxiliary)
         ends = (self.end_conditions(u, model.leading_order(u) > 1) for u in problem.unknowns)
         return replace(model, rows=model.rows + [row for own in ends for row in own])
 
     def row(
-        self, name: str, label: str, source: object, e: Formula, lower: float, upper: float
+        self,
+        name: str,
+        label: str | Constraint,
+        source: object,
+        e: Formula,
+        lower: float,
+        upper: float,
     ) -> Row:
         if e.varies:
             return Row(name, label, source, lower, upper, path=self.along_path(e))
@@ -115,7 +120,7 @@ class _Lowering:
         weighted = integrand * self.length if direct else None
         return Row(name, label, source, lower, upper, scalar=scalar, integrand=weighted)
 
-    def smoothed(self, cost: Formula, sense: float, label: str) -> Formula:
+    def smoothed(self, cost: Formula, sense: float, label: str | Constraint) -> Formula:
         """Replace each convex kink of sense * cost, max(a, b), by an unknown above both a and b."""
 
         def epigraph(kink: ca.SX, sign: float, sides: tuple[ca.SX, ca.SX]) -> ca.SX:

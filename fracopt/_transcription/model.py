@@ -9,6 +9,7 @@ from functools import cached_property
 import casadi as ca
 
 from .._discretisation.points import Points
+from .._modelling.declarations import Constraint
 from .._modelling.formula import Formula, Horizon, Term, leaf
 from .._modelling.sampling import Times
 from .._modelling.statement import Statement
@@ -36,13 +37,18 @@ class Row:
     """
 
     name: str
-    label: str
+    #: What messages call it. A constraint is printed only when one needs it.
+    title: str | Constraint
     source: object
     lower: float
     upper: float
     path: Formula | None = None
     scalar: Formula | None = None
     integrand: Formula | None = None
+
+    @property
+    def label(self) -> str:
+        return self.title if isinstance(self.title, str) else f"constraint '{self.title}'"
 
     @property
     def parts(self) -> list[Formula]:

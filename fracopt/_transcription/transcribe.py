@@ -102,7 +102,7 @@ class Transcription(Layout):
                     share = float(end == "final")
             if share is not None:
                 name, scalar = f"{row.name}_at_end", row.at_share(share)
-                yield Row(name, row.label, None, row.lower, row.upper, scalar=scalar)
+                yield Row(name, row.title, None, row.lower, row.upper, scalar=scalar)
 
     def _last_limits(self) -> Iterator[tuple[Row | Unknown, Row]]:
         """The limits on controls and leading derivatives at tf, if values at tf matter.
@@ -122,7 +122,7 @@ class Transcription(Layout):
         for key, row in rows.items():
             if row.path and row.lower < row.upper and not any(t.is_data for t in row.path.terms):
                 name, scalar = f"{row.name}_at_end", row.at_share(1.0)
-                yield key, Row(name, row.label, None, row.lower, row.upper, scalar=scalar)
+                yield key, Row(name, row.title, None, row.lower, row.upper, scalar=scalar)
 
     def _side(self, states: list[Unknown]) -> str:
         return max(self.spaces[state].side for state in states)
