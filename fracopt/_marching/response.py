@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -28,6 +29,9 @@ Proceed = Callable[[float], bool]
 # Each march is this much stricter than the last, so that their difference is the last one's error.
 _TIGHTENING = 100.0
 _MOST_MARCHES, _TIGHTEST = 5, 3e-16
+# A stricter march has more nodes, and needs few more pieces. With this many times as many, and this
+# many more, it may be chasing rounding errors. Two such marches can agree by luck.
+_CHASING = 1.5, 30
 # A march takes any number of breaks in its stride, unlike a solve.
 _MOST_BREAKS, _MOST_STOPS, _MOST_ECHOES = 8000, 2000, 300
 # Enough times to draw a smooth input at.
@@ -43,7 +47,7 @@ class Response:
     #: The largest error of a state, relative to its largest size.
     error: float | None = None
     steps: int = 0
-    #: The rougher march that the error was estimated from.
+    #: The other march that the error was estimated from.
     rougher: Trajectory | None = None
 
 
@@ -59,24 +63,29 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
     if not dynamics.unknowns:
         return given_response(dynamics)
     solver, stops = StepSolver(dynamics), stops_of(dynamics)
-    tolerance, steps, earlier, best = min(tol, 1e-4), 0, None, None
+    tolerance, earlier, best = min(tol, 1e-4), None, None
+    pieces: list[int] = []
+
+    def march(count: int) -> tuple[Path, Response]:
+        with np.errstate(all="ignore"):
+            path = March(solver, count, tolerance, earlier).run(stops, proceed)
+        pieces.append(len(path.coefficients))
+        return path, replace(response_of(dynamics, path), steps=sum(pieces))
+
     for _ in range(_MOST_MARCHES):
         count = nodes_for(tolerance)
         # Where rounding sets the widths, two marches with the same nodes would be one and the same.
-        count -= earlier is not None and earlier.count == count
-        with np.errstate(all="ignore"):
-            path = March(solver, count, tolerance, earlier).run(stops, proceed)
-        steps += len(path.coefficients)
-        response = replace(response_of(dynamics, path), steps=steps)
+        path, response = march(count - (earlier is not None and earlier.count == count))
         if path.obstacle is not None:
             # A rough march may run into a singularity that the true solution passes by.
             if earlier is not None or path.obstacle != "singular":
                 return best if best and path.obstacle == "endless" else response
         elif earlier is not None and earlier.obstacle is None:
-            rougher = response_of(dynamics, earlier).trajectory
-            error = _difference(dynamics, response.trajectory, path, rougher)
-            best = replace(response, error=error, rougher=rougher)
-            if error <= tol:
+            best = _compared(dynamics, response, path, response_of(dynamics, earlier))
+            if (best.error or 0.0) <= tol:
+                if _chases_rounding(pieces) and not (third := march(count + 1)[1]).obstacle:
+                    other = _compared(dynamics, response, path, third)
+                    best = max(best, other, key=lambda each: each.error or 0.0)
                 break
         if earlier is not None and tolerance <= _TIGHTEST:
             break
@@ -84,6 +93,16 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
             tolerance *= min(1.0, 10 * tol / best.error)
         earlier, tolerance = path, max(tolerance / _TIGHTENING, _TIGHTEST)
     return best or replace(response, error=math.inf)
+
+
+def _chases_rounding(pieces: list[int]) -> bool:
+    pairs = itertools.pairwise(pieces)
+    return any(now > max(_CHASING[0] * before, before + _CHASING[1]) for before, now in pairs)
+
+
+def _compared(dynamics: Dynamics, response: Response, path: Path, other: Response) -> Response:
+    error = _difference(dynamics, response.trajectory, path, other.trajectory)
+    return replace(response, error=error, rougher=other.trajectory)
 
 
 def checked_response(march: March, proceed: Proceed) -> Response:
