@@ -15,6 +15,8 @@ from .audit import Audit
 # Changes of activity that are at most this many nodes apart are one junction. More nodes than
 # `_CHATTER` in such a chain mark no single place.
 _NEAR, _CHATTER = 2, 9
+# So many changes within this share of the horizon are a burst, if they are this share of them all.
+_BURST, _BURST_SPAN, _BURST_SHARE = 5, 0.02, 1 / 3
 # Next to a contact a state's slack is tiny too, so its force must exceed it by this factor.
 _STATE_FORCE = 1e4
 # Along a boundary arc, a slack of up to this many times the violation nearby is only error.
@@ -60,6 +62,16 @@ def find_junctions(audit: Audit, anchors: Points) -> tuple[list[Junction], bool]
                 own = _junction(limit, int(chain[0]), int(chain[-1]) + 1, audit, anchors)
                 found += [_pursued(junction, limit, audit.mesh) for junction in own]
     return _merged(found), any_change
+
+
+def find_burst(audit: Audit) -> float | None:
+    """Return a share of the horizon at which a control meets and leaves a limit again and again."""
+    for limit in (limit for limit in _limits(audit) if not limit.is_on_states):
+        places = limit.points.left[np.flatnonzero(np.diff(limit.is_active))]
+        for first, last in enumerate(np.searchsorted(places, places + _BURST_SPAN).tolist()):
+            if last - first >= max(_BURST, _BURST_SHARE * places.size):
+                return float(places[first:last].mean())
+    return None
 
 
 def _limits(audit: Audit) -> Iterator[_Limit]:

@@ -20,6 +20,7 @@ from .._transcription.trajectory import Trajectory
 from .estimate import grows_without_limit, makes_no_progress
 from .first_mesh import following
 from .goals import Schedule, next_mesh
+from .junctions import find_burst
 from .level import Level
 from .mesh_solver import MeshSolver
 from .no_choice import marched_optimum
@@ -230,8 +231,16 @@ class Refinement:
         text += f"Refinement stopped because {obstacle}."
         audit, trajectory = level.audit, level.answer.trajectory
         worst = audit.violations if audit.violations.max() > self.tol else level.needs
-        share = round(float(audit.mesh.middles.left[np.argmax(worst)]), 6)
-        place = f"near t = {trajectory.t0 + trajectory.length * share:.6g}"
+        # On one mesh, a burst may be the ripple beside a single switch.
+        bursts = [find_burst(each.audit) for each in self.levels[-2:]]
+        chatters = len(bursts) == 2 and None not in bursts
+        share = (chatters and bursts[-1]) or audit.mesh.middles.left[np.argmax(worst)]
+        place = f"near t = {trajectory.t0 + trajectory.length * round(float(share), 6):.6g}"
+        if chatters:
+            return (
+                f"{text} A control chatters {place}, and the true optimum may switch infinitely "
+                "often. Add a small cost on the control's square, give it a hold=, or loosen tol."
+            )
         if str(obstacle).startswith(_LIMIT):
             return f"{text} The largest error lies {place}. Raise the limit, or loosen tol."
         return (

@@ -71,7 +71,7 @@ class Transcription(Layout):
         for unknown, space in self.spaces.items():
             if space.links is not None:
                 span, name = self.columns[unknown], f"{unknown.name}_memory"
-                row = Row(name, f"the equations that carry the past of {unknown}", None, 0.0, 0.0)
+                row = Row(name, f"the evolution of {unknown}", None, 0.0, 0.0)
                 rows, weights = self._next_rows(span.carried), span.weights[-span.carried :]
                 self.rows[row] = Span(name, rows, weights, carried=span.carried)
                 item = Input(name, span.entries, space.links)

@@ -86,6 +86,14 @@ def test_a_solve_stays_on_the_near_side_of_a_pole():
     assert sol.objective == pytest.approx(1.777e9, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::fracopt.AccuracyWarning")
+@pytest.mark.parametrize("tol", [1e-6, 1e-7, 1e-8])
+def test_marches_that_rounding_decides_are_not_believed_if_they_happen_to_agree(tol):
+    sol = fo.solve(applied.cell_culture(), fo.Spectral(tol))
+    # By mpmath's Taylor method, with 30 digits.
+    assert abs(sol.objective - 1597477866.019) < 10 * sol.error_estimate
+
+
 def test_an_initial_value_problem_is_never_called_infeasible():
     assert fo.solve(applied.brusselator(50, 4, (0.2, 0.03))).objective == pytest.approx(0.359, 2e-3)
 
@@ -121,3 +129,16 @@ def test_a_time_limit_gives_the_best_answer_so_far_or_an_error(slow_clock):
         fo.solve(p, time_limit=3)
     with pytest.raises(fo.ModelError, match="positive number of seconds"):
         fo.solve(p, time_limit=0)
+
+
+def test_a_control_that_chatters_is_named_as_the_cause():
+    p = fo.Problem(0, 200)
+    s, e, i = applied.states(p, lower=0, s=1 - 1e-5, e=1e-5, i=0)
+    u = p.control("u", lower=0, upper=0.8, guess=0.2)
+    new = (1 - u) * 0.727 * s * i
+    applied.rates(p, 1, {s: -new, e: new - 0.3 * e, i: 0.3 * e - 0.303 * i})
+    p.subject_to(i <= 0.02)
+    p.minimize(fo.integral(u))
+    with pytest.warns(fo.AccuracyWarning, match="max_unknowns=3000.*chatters near t = 12"):
+        sol = fo.solve(p, fo.Spectral(max_unknowns=3000))
+    assert sol.objective == pytest.approx(29.423, rel=1e-3)
