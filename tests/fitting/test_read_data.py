@@ -116,3 +116,9 @@ def test_what_is_no_table_is_refused(read, tmp_path):
         file.truncate(LARGEST + 1)
     with pytest.raises(fo.ModelError, match="limit of 200 MB"):
         fo.read_data(tmp_path / "huge")
+
+
+def test_a_unit_of_time_shows_a_row_of_units_whatever_the_others_are(tmp_path):
+    path = tmp_path / "growth.csv"
+    path.write_text("Time,Count,Dose\nhours,cells per well,tablets\n0,10,1\n2,14,0\n")
+    assert fo.read_data(path).to_dict("list") == {"Time": [0, 2], "Count": [10, 14], "Dose": [1, 0]}

@@ -18,6 +18,11 @@ _SYMBOL = (
     r"(\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"-*|[\[(].*[\])]|a\.u\.|{_SYMBOL}([./*· ]{_SYMBOL})*")
+_TIME = re.compile(
+    r"(t|(.*[ _])?time)\n"
+    r"[\[(]?([nuµμm]?s|h|hr|d|(sec|second|min|minute|hour|day|week|year)s?)[\])]?",
+    re.IGNORECASE,
+)
 # A row is one of units if this share of its cells are.
 _MOSTLY = 0.7
 # Fewer rows of numbers than this, above the header, are an instrument's settings.
@@ -113,7 +118,7 @@ def _heading(
         lines = [_names(row, sep, width) for row in above]
     else:
         lines = [_names(row, sep, width) for row in above[-2:]]
-        has_units = len(lines) == 2 and len(lines[0]) >= used and _are_units(lines[1])
+        has_units = len(lines) == 2 and len(lines[0]) >= used and _are_units(*lines)
         lines = lines if has_units else lines[-1:]
     if header == "infer" and len(lines[0]) > 1 and len(set(lines[0])) == 1:
         raise ModelError(
@@ -142,7 +147,10 @@ def _names(row: Row, sep: str, width: int) -> list[str]:
     return [cells[0].removeprefix("#").strip(), *cells[1:]]
 
 
-def _are_units(cells: list[str]) -> bool:
+def _are_units(names: list[str], cells: list[str]) -> bool:
+    """A unit of time under a column of time vouches for the others, which may be any words."""
+    if any(_TIME.fullmatch(f"{name}\n{cell}") for name, cell in zip(names, cells)):
+        return True
     return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= _MOSTLY * len(cells)
 
 
