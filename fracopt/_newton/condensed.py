@@ -23,6 +23,8 @@ _SETTLED, _ROUNDING = 1e-13, 1e-9
 # Old factors are kept while each correction is at most this share of the one before.
 _GOOD_RATE = 0.1
 _MOST_CORRECTIONS = 30
+# From this many on, sharing a product repays forming it.
+_MANY = 4
 
 
 class _Linearisation:
@@ -212,16 +214,39 @@ class Condensed(Nlp):
             return last[2]
         half = np.zeros((x.size, x.size))
         for block, entries in second.items():
-            sums: dict[Input, np.ndarray] = {}
-            for (k, j), value in entries.items():
-                left, right = sorted((block.inputs[k], block.inputs[j]), key=self._is_determined)
-                part = np.reshape(value / (1 + (k == j)), (-1, 1)) * motion.of(right)
-                sums[left] = np.add(sums[left], part, out=part) if left in sums else part
-            for item, total in sums.items():
-                if self._is_determined(item):
-                    half += motion.of(item).T @ total
-                else:  # It moves with its own variables only, so this is a few rows.
-                    own, part = self.variables_of(item)
-                    half[part] += (item.map.matrix.T @ total)[own] * self.column_scale[part, None]
+            rest = dict(entries)
+            for keys in self._alike(block, entries):
+                items, value = [block.inputs[k] for k, _ in keys], entries[keys[0]]
+                inner = dense(scaled_product(items[0].map.matrix.T, value / 2, items[0].map.matrix))
+                for key, item in zip(keys, items):
+                    half += motion.motion[item.columns].T @ (inner @ motion.motion[item.columns])
+                    del rest[key]
+            self._add_products(half, motion, block, rest)
         self._curvature = motion, second, half + half.T
         return self._curvature[2]
+
+    def _alike(self, block: Block, entries: Entries) -> list[list[tuple[int, int]]]:
+        """Groups of squares with one map and one weight, as in a sum over many states.
+
+        They share a product on the nodes, which are fewer than the points.
+        """
+        groups: dict[tuple[object, bytes], list[tuple[int, int]]] = {}
+        for (k, j), value in entries.items():
+            if k == j and self._is_determined(item := block.inputs[k]):
+                groups.setdefault((item.map, np.asarray(value).tobytes()), []).append((k, j))
+        return [keys for keys in groups.values() if len(keys) >= _MANY]
+
+    def _add_products(
+        self, half: np.ndarray, motion: _Linearisation, block: Block, entries: Entries
+    ) -> None:
+        sums: dict[Input, np.ndarray] = {}
+        for (k, j), value in entries.items():
+            left, right = sorted((block.inputs[k], block.inputs[j]), key=self._is_determined)
+            part = np.reshape(value / (1 + (k == j)), (-1, 1)) * motion.of(right)
+            sums[left] = np.add(sums[left], part, out=part) if left in sums else part
+        for item, total in sums.items():
+            if self._is_determined(item):
+                half += motion.of(item).T @ total
+            else:  # It moves with its own variables only, so this is a few rows.
+                own, part = self.variables_of(item)
+                half[part] += (item.map.matrix.T @ total)[own] * self.column_scale[part, None]

@@ -13,13 +13,15 @@ from fracopt._discretisation.mesh import Mesh
 from fracopt._discretisation.points import Points
 from fracopt._discretisation.spectral import SpectralScheme
 from fracopt._driver.computing import computing
-from fracopt._marching.substitution import determined
+from fracopt._marching.substitution import Causal, determined
+from fracopt._newton.condensed import Condensed
 from fracopt._newton.polish import Goal
 from fracopt._results.solution import solution_of
 from fracopt._solving.one_mesh import solve_on_mesh
 from fracopt._solving.request import Request
 from fracopt._solving.starting_points import starts
 from fracopt._transcription.lowering import lower_problem
+from fracopt._transcription.scaling import scale
 from fracopt._transcription.transcribe import Transcription
 
 # Long enough for the banded form to carry its past by modes.
@@ -58,6 +60,18 @@ def assert_all_agree(p):
 @pytest.mark.parametrize("name", CAUSAL.split())
 def test_the_forms_agree_on_the_catalogue(name):
     assert_all_agree(fo.models.build(name))
+
+
+def test_the_condensed_hessian_of_many_like_states_is_the_slope_of_the_gradient():
+    model = lower_problem(fo.models.build("rod", cells=6))
+    transcription = Transcription(model, SpectralScheme(MESH, model.sides))
+    start = next(starts(transcription, [None]))
+    causal = Causal(transcription, determined(model))
+    nlp = Condensed(causal, scale(start.at, start.magnitudes), start.at.c)
+    x, y = nlp.start, np.zeros(nlp.row_scale.size)
+    d = np.random.default_rng(0).normal(size=x.size)
+    slope = nlp.gradient(x + d) - nlp.gradient(x)
+    np.testing.assert_allclose(nlp.hessian_array(x, y, 1.0) @ d, slope, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(6))
