@@ -186,7 +186,7 @@ class _Sparse:
         return self._products[block, left, right]
 
     @cached_property
-    def _jacobian(self) -> tuple[list[tuple[Block, tuple[int, int], TileProduct]], Scatter]:
+    def _jacobian(self) -> tuple[dict[int, tuple[Block, tuple[int, int], TileProduct]], Scatter]:
         parts, places = [], []
         for block in self.program.blocks:
             for o, k in block.function.first_keys:
@@ -197,7 +197,7 @@ class _Sparse:
                     places.append(
                         (product.rows + out.rows.start, product.columns + item.columns.start)
                     )
-        return parts, Scatter(places, self.program.imposed, self.program.free)
+        return dict(enumerate(parts)), Scatter(places, self.program.imposed, self.program.free)
 
     @cached_property
     def _hessian(self) -> tuple[list[tuple[Block, tuple[int, int], TileProduct, Any]], Scatter]:
@@ -224,19 +224,20 @@ class _Sparse:
     def jacobian(self, at: Evaluation) -> np.ndarray:
         parts, scatter = self._jacobian
 
-        def total(linear: bool) -> np.ndarray:
-            return scatter.values(
-                {
-                    number: product(at.first[block][key])
-                    for number, (block, key, product) in enumerate(parts)
-                    if (key in block.function.linear_keys) == linear
-                }
-            )
+        def total(numbers: Iterable[int]) -> np.ndarray:
+            chosen = ((number, *parts[number]) for number in numbers)
+            return scatter.values({n: product(at.first[b][key]) for n, b, key, product in chosen})
 
         with np.errstate(all="ignore"):
             if self._constant is None:
-                self._constant = total(linear=True)
-            return self._constant + total(linear=False)
+                linear = [n for n, (b, key, _) in parts.items() if key in b.function.linear_keys]
+                self._constant = total(linear)
+                # On a long grid, what formed them is a tenth of the peak memory.
+                for number in linear:
+                    del parts[number]
+                    scatter.forget(number)
+                self._tiles, self._products = {}, {}
+            return self._constant + total(parts)
 
     def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
         parts, scatter = self._hessian

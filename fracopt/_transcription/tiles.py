@@ -75,10 +75,15 @@ class Scatter:
         keys, inverse = np.unique(loose, return_inverse=True)
         targets = np.full(rows.size, keys.size)
         targets[kept] = inverse
-        self._targets = np.split(targets, np.cumsum([place[0].size for place in places])[:-1])
+        parts = np.split(targets, np.cumsum([place[0].size for place in places])[:-1])
+        self._targets = {number: part.copy() for number, part in enumerate(parts)}
         columns, rows = np.divmod(keys, kept_rows.size)
         self.rows = (np.cumsum(kept_rows) - 1).astype(np.int32)[rows]
         self.columns = (np.cumsum(kept_columns) - 1).astype(np.int32)[columns]
+
+    def forget(self, number: int) -> None:
+        """Free the memory of a place that will not be given again."""
+        del self._targets[number]
 
     def values(self, parts: dict[int, np.ndarray]) -> np.ndarray:
         """Return the matrix's entries, given the loose ones of some of the places."""
