@@ -19,6 +19,8 @@ _SAMPLES = 2**14
 _GRID = (np.arange(_SAMPLES) + 0.4142) / _SAMPLES
 # Breaks closer than this are one.
 _SAME_BREAK = 1e-10
+# A knot, the edge of a hold and the time of an `at` may be one time, rounded in different ways.
+_SAME_TIME = 1e-12
 # A peak is missed if the quadrature points misjudge it by this share of the data's range.
 _MISSED = 0.2
 _Signals = Callable[[np.ndarray], np.ndarray]
@@ -41,7 +43,9 @@ class DataScan:
 
     def breaks(self, known: Sequence[float], most: int) -> Points:
         """Return both ends, the known shares, and at most `most` of the jumps and kinks."""
-        shares = np.unique([0.0, 1.0, *known, *self.declared_breaks])
+        inner = np.unique([*known, *self.declared_breaks])
+        is_new = (np.diff(inner, prepend=0.0) > _SAME_TIME) & (inner < 1 - _SAME_TIME)
+        shares = np.concatenate([[0.0], inner[is_new], [1.0]])
         found = np.unique(_breaks(self.signals, _GRID, self.values, most))
         after = np.clip(np.searchsorted(shares, found), 1, shares.size - 1)
         apart = np.minimum(found - shares[after - 1], shares[after] - found) > _SAME_BREAK
