@@ -32,7 +32,7 @@ class GrunwaldScheme:
         self.output = Points.even(self.n)
         points = self.output[self.first : self.n + self.first]
         self.quadrature = self.nodes = Rule(points, np.full(self.n, 1 / self.n))
-        self.state_nodes = self.control_nodes = self.nodes
+        self.control_nodes = self.nodes
         self.projection = self.tests = LinearMap.window(self.n, self.n)
         self.nodal: Space = _Controls(self)
 
@@ -47,6 +47,9 @@ class GrunwaldScheme:
     @property
     def breaks(self) -> Points:
         return self.output if len(self.output) <= MOST_GRID_BREAKS else self.output[[0, -1]]
+
+    def nodes_of_limit(self, name: str) -> Rule:
+        return self.nodes
 
     def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
         return masses

@@ -99,13 +99,7 @@ class Mesh:
         return Mesh(edges, self.counts[self.edges.interval_of(middles)])
 
     def moved(self, old: Points, new: Points) -> Mesh:
-        """Return the mesh stretched evenly between anchors, so that the old ones become the new."""
-        k = old.interval_of(self.edges)
-        stretch = (new[k + 1] - new[k]) / (old[k + 1] - old[k])
-        left = new.left[k] + (self.edges - old[k]) * stretch
-        return Mesh(
-            Points(left, new.right[k + 1] + (old[k + 1] - self.edges) * stretch), self.counts
-        )
+        return Mesh(self.edges.stretched(old, new), self.counts)
 
     def mirrored(self) -> Mesh:
         return Mesh(self.edges[::-1].mirrored(), self.counts[::-1])

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+#: Data are taken this far to one side of a jump, whose place is known no better than that.
+BESIDE = 2e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -59,6 +62,13 @@ class Points:
         from_left = np.searchsorted(self.left, points.left, side="right")
         from_right = len(self) - np.searchsorted(self.right[::-1], points.right, side="left")
         return np.clip(np.where(points.left < 0.75, from_left, from_right) - 1, 0, len(self) - 2)
+
+    def stretched(self, old: Points, new: Points) -> Points:
+        """Return the points moved evenly between anchors, so that the old ones become the new."""
+        k = old.interval_of(self)
+        stretch = (new[k + 1] - new[k]) / (old[k + 1] - old[k])
+        left = new.left[k] + (self - old[k]) * stretch
+        return Points(left, new.right[k + 1] + (old[k + 1] - self) * stretch)
 
     def interpolation(self, points: Points) -> sparse.csr_array:
         """Return the matrix of linear interpolation from these points, extended past the ends."""

@@ -77,8 +77,6 @@ class Scheme(Protocol):
     quadrature: Rule
     #: Where leading derivatives and multipliers have their values.
     nodes: Rule
-    #: Where an inequality on states alone is imposed.
-    state_nodes: Rule
     #: Where the declared controls have their values, and inequalities on them are imposed.
     control_nodes: Rule
     #: The functions that are held by their values at the nodes.
@@ -102,6 +100,9 @@ class Scheme(Protocol):
 
     def edge_projection(self, side: str) -> LinearMap:
         """Like `projection`, but exact at each piece's edge that faces away from `side`."""
+
+    def nodes_of_limit(self, name: str) -> Rule:
+        """Return where an inequality on states alone is imposed."""
 
     def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
         """Move multipliers from the points of one of this scheme's rules to the nodes."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -20,7 +20,7 @@ from .history import integral_map
 from .kernel import Kernel
 from .maps import LinearMap
 from .mesh import Mesh, crowded_gauss, finer_rule, gauss_rule, radau_rule
-from .points import Points
+from .points import BESIDE, Points
 from .ritz import Basis, RitzStates, RitzValues
 from .scheme import Rule, Space
 
@@ -70,6 +70,8 @@ class SpectralScheme:
     damped
         The pieces at whose ends equations are made exact, at the cost of a degree. At a whole
         order, the error of a stiff state would otherwise never decay.
+    watched
+        For inequalities on states, by name, further points at which they are imposed.
     """
 
     is_grid, first = False, 1
@@ -82,8 +84,9 @@ class SpectralScheme:
         carry_tolerance: float | None = None,
         steering: Mesh | None = None,
         damped: np.ndarray | None = None,
+        watched: Mapping[str, Points] | None = None,
     ) -> None:
-        self.damped = damped
+        self.damped, self.watched = damped, watched or {}
         self.mesh, self.sides, self.carry_tolerance = mesh, sides, carry_tolerance
         self.nodes = mesh.rule(gauss_rule)
         self.quadrature = mesh.rule(lambda count: crowded_gauss(count, sides))
@@ -93,6 +96,7 @@ class SpectralScheme:
         points = Points.join([Points.of(0), inner.points])
         weights = np.r_[inner.weights[0], inner.weights]
         self.state_nodes = Rule(points, weights, np.r_[0, inner.starts[1:] + 1])
+        self._wider = {name: self._with_points(own) for name, own in self.watched.items()}
         self._steering = SpectralScheme(steering, sides, carry_tolerance) if steering else self
         self.control_nodes: Rule = self._steering.nodes
         self.nodal: Space = RitzValues(self)
@@ -107,7 +111,25 @@ class SpectralScheme:
                 int(abs(self.mesh.edges - own.edges[k]).argmin()) for k in range(len(own) + 1)
             ]
             steering = Mesh(mesh.edges[shared], own.counts)
-        return SpectralScheme(mesh, self.sides, None, steering, self.damped)
+        watched = {k: own.stretched(self.mesh.edges, mesh.edges) for k, own in self.watched.items()}
+        return SpectralScheme(mesh, self.sides, None, steering, self.damped, watched)
+
+    def nodes_of_limit(self, name: str) -> Rule:
+        return self._wider.get(name, self.state_nodes)
+
+    def _with_points(self, added: Points) -> Rule:
+        """The nodes of states with more points, which weigh as much as the nodes around them.
+
+        One point of a crowd may hold a whole force, so its barrier must not be weak.
+        """
+        usual = self.state_nodes
+        is_kept = abs(usual.points.left[:, None] - added.left).min(axis=1) > 2 * BESIDE
+        points = Points.join([usual.points[is_kept], added])
+        order = np.argsort(points.left, kind="stable")
+        pieces = np.concatenate([self._piece(usual)[is_kept], self.mesh.edges.interval_of(added)])
+        weights = np.interp(points.left[order], usual.points.left, usual.weights)
+        starts = np.searchsorted(pieces[order], np.arange(len(self.mesh) + 1))
+        return Rule(points[order], weights, starts)
 
     @cached_property
     def projection(self) -> LinearMap:
@@ -197,7 +219,8 @@ class SpectralScheme:
                 return LinearMap.window(len(points), len(points))
             return LinearMap.of(self.mesh.values(points))
         # The solver needs the matrices of its own rules. Others are applied once.
-        rules = self.quadrature, self.nodes, self.state_nodes, self.control_nodes
+        rules = [self.quadrature, self.nodes, self.state_nodes, self.control_nodes]
+        rules += self._wider.values()
         return integral_map(self.mesh, alpha, side, points, any(points is r.points for r in rules))
 
     def convolution(self, kernel: Kernel, points: Points) -> LinearMap:

@@ -134,7 +134,7 @@ class TrapezoidalScheme:
         points = self.output.shifted(shift) if inset else self.output
         runs = np.r_[0 : method.n + 1 : STAGE // 2, method.n + 1]
         self.quadrature = self.nodes = Rule(points, weights, runs)
-        self.state_nodes = self.control_nodes = self.nodes
+        self.control_nodes = self.nodes
         self.projection = self.tests = LinearMap.window(method.n + 1, method.n + 1)
         self.nodal: Space = RitzValues(self)
         self._integrals: dict[tuple[float, str], LinearMap] = {}
@@ -161,6 +161,9 @@ class TrapezoidalScheme:
     @property
     def breaks(self) -> Points:
         return self.output if len(self.output) <= MOST_GRID_BREAKS else self.output[[0, -1]]
+
+    def nodes_of_limit(self, name: str) -> Rule:
+        return self.nodes
 
     def at_nodes(self, rule: Rule, masses: np.ndarray) -> np.ndarray:
         return masses

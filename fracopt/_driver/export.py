@@ -24,7 +24,7 @@ from .._results.answer import Answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._results.stats import Stats
 from .._solvers.registry import check_options
-from .._solving.first_response import FirstResponse, mesh_of
+from .._solving.first_response import FirstResponse
 from .._solving.fixed_grid import assembled_form, on_grid
 from .._solving.one_mesh import package
 from .._solving.starting_points import Start, starts
@@ -69,9 +69,10 @@ class _Export:
 
             if isinstance(method, Spectral):
                 assert solved is not None
-                transcription, start = begin(
-                    Transcription(model, SpectralScheme(mesh_of(solved.trajectory), model.sides))
-                )
+                used = solved.trajectory.layout.scheme
+                assert isinstance(used, SpectralScheme)
+                scheme = SpectralScheme(used.mesh, model.sides, watched=used.watched)
+                transcription, start = begin(Transcription(model, scheme))
             else:
                 transcription, start = on_grid(
                     model, method, assembled_form(method, compress), backend, begin

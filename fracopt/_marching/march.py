@@ -14,13 +14,11 @@ from scipy import special
 
 from .._discretisation import legendre
 from .._discretisation.mesh import Mesh
-from .._discretisation.points import Points
+from .._discretisation.points import BESIDE, Points
 from .controller import Controller
 from .past import Past, to_legendre
 from .step import Allowance, Step, StepSolver
 
-# Data are taken this far inside a break, which is known no better than that.
-_INSIDE_A_BREAK = 2e-13
 # An error counts against a state's present size, but against no less than this share of its peak.
 _SHARE_OF_PEAK = 1e-2
 # A state that starts at 0 like a power has no size of its own near t0. It borrows this share of
@@ -63,7 +61,7 @@ class Path:
 
 def inside(shares: np.ndarray, low: Any, high: Any) -> np.ndarray:
     """Return the shares moved off the breaks on their two sides."""
-    margin = np.minimum(_INSIDE_A_BREAK, (high - low) / 2)
+    margin = np.minimum(BESIDE, (high - low) / 2)
     return np.clip(shares, low + margin * (low > 0), high - margin)
 
 

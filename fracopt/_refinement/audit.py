@@ -19,6 +19,7 @@ from .._results.answer import Answer
 from .._transcription.model import Row
 from .._transcription.program import Evaluation
 from .._transcription.scaling import rms
+from .contacts import Peaks, peaks_of
 
 # A function below this share of its expected size is judged against that share, not against itself.
 _NOISE_SHARE = 0.01
@@ -69,7 +70,9 @@ class Audit:
             self.quadrature_errors, self.mass = self._quadrature()
             #: What the last digit of t changes, where data are singular.
             self.time_rounding = self._time_rounding()
-            #: For each inequality that nothing can jump to obey, its relative violations.
+            #: With no free control, where each limit on states is passed between its points.
+            self.peaks = dict(self._peaks())
+            #: For each other inequality that nothing can jump to obey, its relative violations.
             self.violations_of = dict(self._violations())
             self.violations = np.max([0 * self.mesh.widths, *self.violations_of.values()], axis=0)
             self.gap, self.residual = self._gap(), self._residual()
@@ -139,7 +142,7 @@ class Audit:
     def _clock(self) -> Clock:
         return self.transcription.model.horizon.clocks["time"]
 
-    def _size_of(self, row: Row) -> float:
+    def size_of(self, row: Row) -> float:
         """The size of the terms of a relation, if the unknowns have their expected sizes."""
         start = self.transcription.rows[row].entries.start
         return np.sqrt(self._weights[start] / self.scaling.unit) / self.scaling.rows[start]
@@ -147,7 +150,7 @@ class Audit:
     def _residual(self) -> float:
         """The largest relative root mean square of an equation's residual."""
         equations = ((row, row.path) for row in self.transcription.model.equations if row.path)
-        sizes = (rms(self._sample(e), self.rule.weights) / self._size_of(r) for r, e in equations)
+        sizes = (rms(self._sample(e), self.rule.weights) / self.size_of(r) for r, e in equations)
         return max(sizes, default=0.0)
 
     def _gap(self) -> float:
@@ -162,15 +165,35 @@ class Audit:
                 total += float(costs[np.isfinite(costs)].sum())
         return total
 
+    def _peaks(self) -> Iterator[tuple[Row, Peaks]]:
+        for row in () if self.transcription.model.has_free_control else self.transcription.rows:
+            if row.path is None or not row.is_smooth_limit:
+                continue
+            if not any(map(self.trajectory.may_jump, row.path.terms)):
+                yield row, peaks_of(self.trajectory, row, self.rule.points, self._sample(row.path))
+
+    def peak_violations(self, row: Row) -> np.ndarray:
+        """Return the relative violation at each of a limit's peaks."""
+        return self.peaks[row].excesses / self.size_of(row)
+
+    def peak_costs(self, row: Row) -> np.ndarray:
+        """Return what the objective would pay if the whole limit were moved by each peak."""
+        return self.peaks[row].excesses * abs(self._y[self.transcription.rows[row].entries]).sum()
+
+    @property
+    def worst_violation(self) -> float:
+        at_peaks = (self.peak_violations(row).max(initial=0.0) for row in self.peaks)
+        return float(max([self.violations.max(), *at_peaks]))
+
     def _violations(self) -> Iterator[tuple[Row, np.ndarray]]:
         for row in self.transcription.rows:
-            if row.path is not None and not row.is_equality:
+            if row.path is not None and not row.is_equality and row not in self.peaks:
                 # Next to its jump, a control or a leading derivative overshoots on any mesh.
                 if any(map(self.trajectory.may_jump, row.path.terms)):
                     continue
                 values = self._sample(row.path)
                 excess = np.nan_to_num(abs(values - np.clip(values, row.lower, row.upper)))
-                yield row, self._by_piece(excess, np.maximum) / self._size_of(row)
+                yield row, self._by_piece(excess, np.maximum) / self.size_of(row)
 
     def _terms_to_resolve(self) -> Iterator[tuple[np.ndarray, bool]]:
         """Each term whose error reaches the objective by itself, and whether it may jump.

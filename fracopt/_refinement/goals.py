@@ -8,6 +8,7 @@ import numpy as np
 
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
+from .._transcription.model import Row
 from .junctions import Junction
 from .level import Level
 from .next_mesh import Refiner
@@ -53,6 +54,12 @@ class Schedule:
     def allowed_violation(self, level: Level) -> float:
         worst = level.audit.violations.max()
         return max(self.violation_margin * level.tol, self.violation_share * worst)
+
+    def peaks_to_lower(self, level: Level, row: Row) -> Points:
+        """Return the places at which a limit is passed by too much, or at too great a cost."""
+        audit, allowed = level.audit, self.violation_margin * level.tol
+        sizes = np.maximum(audit.peak_violations(row), audit.peak_costs(row) / level.size)
+        return audit.peaks[row].points[sizes > allowed]
 
     def is_settled(self, junction: Junction, level: Level, goal: float) -> bool:
         """Whether its place is known well enough to leave the mesh around it alone."""

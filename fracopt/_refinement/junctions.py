@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._discretisation.mesh import Mesh
-from .._discretisation.points import Points
+from .._discretisation.points import BESIDE, Points
 from .audit import Audit
 
 # Changes of activity that are at most this many nodes apart are one junction. More nodes than
@@ -83,7 +83,7 @@ def _limits(audit: Audit) -> Iterator[_Limit]:
             arrays = audit.at.c, program.lower, program.upper, 1 / scaling.columns
             sources.append((span, space.value_points, arrays, iterate.bound_multipliers, None))
     for row, rule in transcription.row_rules.items():
-        if not row.is_equality:
+        if not row.is_equality and row not in audit.peaks:
             arrays = audit.at.values, program.row_lower, program.row_upper, scaling.rows
             span, violations = transcription.rows[row], audit.violations_of.get(row)
             sources.append((span, rule.points, arrays, iterate.y, violations))  # type: ignore[arg-type]
@@ -128,6 +128,9 @@ def _junction(limit: _Limit, low: int, high: int, audit: Audit, anchors: Points)
     ends = limit.points[low], limit.points[high]
     gap, inside = float((ends[1] - ends[0])[0]), slice(low, high + 1)
     if limit.is_on_states:
+        around = limit.points[max(low - 1, 0) : high + 2]
+        if (abs(around[1:] - around[:-1] - 2 * BESIDE) < BESIDE / 100).any():
+            return []  # The limit itself jumps here.
         return [Junction(*ends, 0.0)]  # The roughness and the violations show what it costs.
     if high > low + 1:
         return [

@@ -46,6 +46,7 @@ class Level:
         #: What this mesh shows of its error by itself.
         self.own_error = audit.gap + _JUNCTION_SHARE * sum(j.cost for j in self.junctions)
         self.own_error += self._cell_errors.sum()
+        self.own_error += sum(audit.peak_costs(row).max(initial=0.0) for row in audit.peaks)
         self.own_error += _QUADRATURE_MARGIN * (audit.quadrature_errors.sum() + audit.time_rounding)
         rounding = _ROUNDING * audit.mass
         self.error = float(
@@ -93,7 +94,7 @@ class Level:
     @cached_property
     def faults(self) -> list[str]:
         """The shortfalls that this mesh shows by itself."""
-        audit, tol, violation = self.audit, self.tol, self.audit.violations.max()
+        audit, tol, violation = self.audit, self.tol, self.audit.worst_violation
         faults = {
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
             f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
@@ -112,7 +113,7 @@ class Level:
     @property
     def distance(self) -> float:
         """The largest factor by which a stopping condition is missed."""
-        factors = self.error / self.size, self.change.mean**2, self.audit.violations.max()
+        factors = self.error / self.size, self.change.mean**2, self.audit.worst_violation
         return max(factors) / self.tol
 
     @property

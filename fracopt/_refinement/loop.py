@@ -17,6 +17,7 @@ from .._solving.first_response import mesh_of
 from .._solving.request import Request
 from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
+from .contacts import crowded
 from .estimate import grows_without_limit, makes_no_progress
 from .first_mesh import following
 from .goals import Schedule, next_mesh
@@ -34,6 +35,8 @@ _LIMIT = "the next mesh would pass"
 _CHEAP_SIZE, _EXTRA_LEVELS, _SETTLED_STATES = 500, 3, 300
 # So many answers may be replaced by the true response to their controls.
 _MOST_REPLAYS = 3
+# Each crowding gains over a digit at a touch.
+_MOST_CROWDINGS = 7
 
 
 class Refinement:
@@ -115,13 +118,30 @@ class Refinement:
         return failed if self.resort.is_usable else None
 
     def _judge(self, answer: Answer) -> Level:
-        level = Level(answer, self.anchors, self.tol, self.levels)
+        level = self._within_limits(Level(answer, self.anchors, self.tol, self.levels))
         self.levels.append(level)
         if self.request.verbose:
             print(
                 f"{self.request.monitor.stage}: objective {answer.objective:.14g}, estimated "
                 f"error {level.error:.1e}, change of the states {level.change.mean:.1e}"
             )
+        return level
+
+    def _within_limits(self, level: Level) -> Level:
+        """Crowd the points of the limits around their peaks, on the same mesh."""
+        for _ in range(_MOST_CROWDINGS if level.is_supported else 0):
+            watched, audit = self.solver.watched, level.audit
+            added = {
+                row.name: crowded(watched, row.name, audit.transcription.row_rules[row].points, own)
+                for row in audit.peaks
+                if len(own := Schedule().peaks_to_lower(level, row))
+            }
+            if not added or self.request.monitor.halt:
+                break
+            answer = self.solver.solve_watching(level.answer, watched | added)
+            if answer.status not in SOLVED:
+                break
+            level = Level(answer, self.anchors, self.tol, self.levels)
         return level
 
     def _is_enough(self) -> bool:

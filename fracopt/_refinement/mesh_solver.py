@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral, SpectralScheme
 from .._marching.inputs import replaying
 from .._modelling.terms import Applied
@@ -28,6 +29,7 @@ from .._solving.starting_points import NoFiniteStart, Origin, starts
 from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
+from .contacts import sides_of_jumps
 from .first_mesh import enriched, first_mesh, following
 from .stiffness import decay_rates, stiff_pieces
 
@@ -63,6 +65,8 @@ class MeshSolver:
             FirstResponse(model, request.monitor),
             Forms(model, self.request),
         )
+        #: The further points of the limits on states.
+        self.watched = sides_of_jumps(model, self.anchors)
         self._rates = decay_rates(model)
         #: The last optimum, on any mesh.
         self._latest: Trajectory | None = None
@@ -125,6 +129,12 @@ class MeshSolver:
         self._latest = earlier.trajectory if earlier.transcription.model is self.model else None
         return self.solve(mesh, [earlier])
 
+    def solve_watching(self, earlier: Answer, watched: dict[str, Points]) -> Answer:
+        """Solve again on an answer's mesh, with other points for the limits on states."""
+        self.watched, self._scheme = watched, None
+        self.request.tally.levels -= 1
+        return self.solve(mesh_of(earlier.trajectory), [earlier])
+
     def _condensed(self, mesh: Mesh, origins: Iterable[Origin]) -> Answer | None:
         """Return None if the full space must take over: it copes with more."""
         try:
@@ -166,7 +176,7 @@ class MeshSolver:
             else None
         )
         lower = Mesh(mesh.edges, np.maximum(mesh.counts - 1, 1)) if self._lowers_controls else None
-        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped)
+        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched)
         return Transcription(self.model, scheme)
 
     @cached_property

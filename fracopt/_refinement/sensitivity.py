@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._binding.bind import bind
+from .._discretisation.points import BESIDE
 from .._discretisation.spectral import SpectralScheme
 from .._errors import AccuracyWarning, FracoptError, ModelError, warn
 from .._lock import SOLVER_LOCK
@@ -42,6 +43,9 @@ _STEP = 1e-5
 _NEAR, _LONG = 2, 0.05
 # The shift that tells a flat direction: it then changes the motion by more than this share.
 _SHIFT, _FLAT = 1e-9, 1e-2
+# A limit acts if its force is above this, relative to the objective. A point holds a mass of it if
+# it has the second share of the force, and so many times its own share of the horizon.
+_FELT, _POINT_SHARE, _DENSER = 1e-7, 0.01, 100
 
 
 def sensitivity(answer: Answer, name: str, measure: Callable[[Trajectory], Any] | None) -> Any:
@@ -193,10 +197,30 @@ class _Neighbours:
         return motion
 
     def _doubt(self, undecided_share: float, is_flat: bool) -> str | None:
+        audit = None if self.base.scheme.is_grid else Audit(self.answer)
+        if audit and self._has_moving_point_mass(audit):
+            return "a state meets its limit at a time that moves. Solve at two nearby values"
         if undecided_share > _LONG:
             return "a limit is reached but exerts no force, so the derivative differs by direction"
-        if not self.base.scheme.is_grid:
-            junctions = find_junctions(Audit(self.answer), self.anchors)[0]
+        if audit:
+            junctions = find_junctions(audit, self.anchors)[0]
             if any(junction.jumps for junction in junctions):
                 return "a control switches. It has no derivative there, and the rest has few digits"
         return "the optimum is nearly flat in some direction, so it may not be isolated" * is_flat
+
+    def _has_moving_point_mass(self, audit: Audit) -> bool:
+        """The nodes hold a contact in place, so they miss what its motion does to the rest."""
+        y, transcription = audit.iterate.y, audit.transcription
+        assert y is not None
+        for row, rule in transcription.row_rules.items():
+            masses = abs(y[transcription.rows[row].entries])
+            if (
+                row.is_smooth_limit
+                and masses.sum() * audit.size_of(row) > _FELT * audit.scaling.objective
+            ):
+                least = np.maximum(_POINT_SHARE, _DENSER * np.gradient(rule.points.left))
+                is_point = masses > least * masses.sum()
+                gaps = abs(rule.points.left[is_point, None] - self.anchors.left)
+                if (gaps.min(axis=1) > 10 * BESIDE).any():
+                    return True
+        return False

@@ -63,6 +63,25 @@ class Row:
         alone &= not any(isinstance(term, Delayed) and not term.is_data for term in terms)
         return [term.unknown for term in applied] if alone else []
 
+    @cached_property
+    def is_smooth_limit(self) -> bool:
+        """Whether it is a path inequality on the values of states, and of held controls at most."""
+        if self.path is None or self.is_equality:
+            return False
+        inner = (undelayed(term)[0] for term in self.path.terms if term.varies)
+        applied = [term for term in inner if isinstance(term, Applied)]
+        if not self.holds:
+            return bool(self.states_alone)
+        states = [term for term in applied if term.unknown.kind == "state"]
+        is_plain = all(term.operator == VALUE and term in self.path.terms for term in applied)
+        return is_plain and bool(states) and all(t in states or t.unknown.hold for t in applied)
+
+    @property
+    def holds(self) -> list[float]:
+        """The shares of the horizon at which a held control in a path relation may change."""
+        terms = self.path.terms if self.path is not None else ()
+        return sorted({s for t in terms if isinstance(t, Applied) for s in t.unknown.hold[1:-1]})
+
     def at_share(self, share: float) -> Formula:
         """Return a path relation at one share of the horizon."""
         assert self.path is not None
@@ -147,6 +166,12 @@ class Model:
         return any(u.is_bounded for u in self.declared if u is not self.final_time) or any(
             not row.is_equality for row in self.rows[1:]
         )
+
+    @cached_property
+    def has_free_control(self) -> bool:
+        """Whether some function may be chosen at each instant."""
+        held = sum(bool(unknown.hold) for unknown in self.declared)
+        return self.function_count - held > len(self.equations)
 
     @cached_property
     def may_have_poles(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from .._discretisation.maps import LinearMap, identity
 from .._discretisation.points import Points
 from .._discretisation.scheme import Rule, Scheme
+from .._discretisation.spectral import SpectralScheme
 from .._modelling.declarations import Constraint
 from .._modelling.formula import Formula, leaf
 from .._modelling.sampling import evaluate
@@ -115,7 +116,7 @@ class Transcription(Layout):
         if self.scheme.is_grid or "left" not in model.sides or not is_probed:
             return
         rows: dict[Row | Unknown, Row] = {
-            row: row for row in model.rows if not row.is_equality and not row.states_alone
+            row: row for row in model.rows if not (row.is_equality or self._is_on_states(row))
         }
         for u in (u for u in model.declared if u.kind == "control" and u.is_bounded and not u.hold):
             rows[u] = Row(u.name, f"the bounds of {u}", None, u.lower, u.upper, u.formula())
@@ -190,11 +191,16 @@ class Transcription(Layout):
         assert row.path is not None
         if row.is_equality:
             return self.scheme.nodes
-        if row.states_alone:
-            return self.scheme.state_nodes
+        if self._is_on_states(row):
+            return self.scheme.nodes_of_limit(row.name)
         values = (t for t in row.path.terms if isinstance(t, Applied) and t.operator == VALUE)
         is_steered = any(self.model.is_steering(term.unknown) for term in values)
         return self.scheme.control_nodes if is_steered else self.scheme.nodes
+
+    def _is_on_states(self, row: Row) -> bool:
+        """A limit with a held control counts if it has points on both sides of each change."""
+        watched = self.scheme.watched if isinstance(self.scheme, SpectralScheme) else ()
+        return bool(row.states_alone) or row.name in watched
 
     def _holds_by_itself(self, row: Row, point: Points, end: str) -> bool:
         """Whether the end values alone satisfy the row there. Imposing it again is degenerate."""

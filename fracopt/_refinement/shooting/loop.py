@@ -92,7 +92,7 @@ class Shooting:
         )
         error += abs(rougher.cost - shot.cost) if rougher else math.inf
         change = state_change(answer, self.history[-1].answer).mean if self.history else math.inf
-        violation = max(float(Audit(answer).violations.max()), shot.violation)
+        violation = max(Audit(answer).worst_violation, shot.violation)
         if self.request.verbose:
             print(
                 f"shooting on {len(shot.partition)} pieces: objective {answer.objective:.14g}, "
