@@ -12,7 +12,7 @@ from .._modelling.formula import Clock, Formula, Horizon, Term, combine, leaf
 from .._modelling.sampling import Times
 from .._modelling.terms import Known, Lookup, Signal, delayed
 
-# A time this share of the horizon before t0 + tau is only that time, rounded.
+# A time this share of the horizon before a step or before t0 + tau is only that time, rounded.
 _ROUNDING = 1e-13
 
 
@@ -29,8 +29,16 @@ def table_of_time(term: Lookup, horizon: Horizon) -> Formula:
         return leaf(term, horizon)
     knots = np.round((curve.knots - x[0]) / (x[-1] - x[0]), 13)
     breaks = tuple(knots[(knots > 0) & (knots < 1)].tolist())
-    signal = Signal(str(term), lambda left, right: curve(x[0] * right + x[-1] * left), breaks)
-    return leaf(signal, horizon)
+    sign, levels = np.sign(x[-1] - x[0]), curve(curve.knots)
+
+    def values(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if not curve.has_steps:
+            return curve(x[0] * right + x[-1] * left)
+        # A step must lie on its break, or the points beside that would see only one side of it.
+        passed = np.searchsorted(sign * knots, sign * left + _ROUNDING, side="right")
+        return levels[np.maximum(passed - 1, 0)]
+
+    return leaf(Signal(str(term), values, breaks), horizon)
 
 
 def with_history(operand: Formula, tau: float, history: Formula, horizon: Horizon) -> Formula:

@@ -58,6 +58,11 @@ class Curve:
         return cls(knots[:-1][bends], np.array([slopes, values[:-1]])[:, bends], knots[-1])
 
     @property
+    def has_steps(self) -> bool:
+        """Whether it is constant between its knots."""
+        return len(self.coefficients) == 1
+
+    @property
     def _size(self) -> float:
         return float(abs(np.nan_to_num([self.knots[0], self.knots[-1], self.end], posinf=0)).max())
 

@@ -87,3 +87,13 @@ def test_a_guess_from_samples_chooses_the_branch():
     u = p.control("u", size=2, guess=([0, 1], [[2, 1], [-1, -2]]))
     p.minimize(fo.integral(np.sum((u**2 - 1) ** 2)))
     np.testing.assert_allclose(fo.solve(p, METHODS[1]).value(u, 0.5), [1, -1])
+
+
+@pytest.mark.parametrize("t0", [0, 2000])
+def test_a_march_takes_each_step_of_a_table_in_its_stride(t0):
+    p, levels = fo.Problem(t0, t0 + 24), np.random.default_rng(0).random(25)
+    x = p.state("x", initial=0)
+    p.subject_to(fo.derivative(x) == fo.interpolate(p.t, t0 + np.arange(25), levels, "previous"))
+    sol = fo.simulate(p)
+    assert sol.value(x, t0 + 24) == pytest.approx(levels[:-1].sum(), abs=1e-11)
+    assert sol.stats.iterations < 4 * 24

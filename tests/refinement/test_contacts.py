@@ -9,7 +9,15 @@ from fracopt._refinement.first_mesh import first_mesh
 from fracopt._transcription.lowering import lower_problem
 
 
-@pytest.mark.parametrize("is_early", [lambda t: t < 2, lambda t: t <= 2])
+@pytest.mark.parametrize(
+    "is_early",
+    [
+        lambda t: t < 2,
+        lambda t: t <= 2,
+        lambda t: fo.interpolate(t, [0, 2], [1, 0], "previous") > 0.5,
+        lambda t: fo.interpolate(3 - t, [0, 1], [0, 1], "previous") > 0.5,
+    ],
+)
 def test_a_state_obeys_both_sides_of_a_limit_that_jumps(is_early):
     p = fo.Problem(0, 3)
     x, u = p.state("x", initial=0), p.control("u")
