@@ -19,7 +19,7 @@ from .._results.answer import Answer
 from .._transcription.model import Row
 from .._transcription.program import Evaluation
 from .._transcription.scaling import rms
-from .contacts import Peaks, peaks_of
+from .contacts import Peaks, peaks_of, unsteered_limits
 
 # A function below this share of its expected size is judged against that share, not against itself.
 _NOISE_SHARE = 0.01
@@ -70,7 +70,7 @@ class Audit:
             self.quadrature_errors, self.mass = self._quadrature()
             #: What the last digit of t changes, where data are singular.
             self.time_rounding = self._time_rounding()
-            #: With no free control, where each limit on states is passed between its points.
+            #: For each limit that no free control reaches, where it is passed between its points.
             self.peaks = dict(self._peaks())
             #: For each other inequality that nothing can jump to obey, its relative violations.
             self.violations_of = dict(self._violations())
@@ -166,9 +166,8 @@ class Audit:
         return total
 
     def _peaks(self) -> Iterator[tuple[Row, Peaks]]:
-        for row in () if self.transcription.model.has_free_control else self.transcription.rows:
-            if row.path is None or not row.is_smooth_limit:
-                continue
+        for row in unsteered_limits(self.transcription.model, self.transcription.rows):
+            assert row.path is not None
             if not any(map(self.trajectory.may_jump, row.path.terms)):
                 yield row, peaks_of(self.trajectory, row, self.rule.points, self._sample(row.path))
 

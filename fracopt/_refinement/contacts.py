@@ -1,19 +1,21 @@
 """Where a limit on states needs more points than the mesh gives it: at jumps, and at touches.
 
-A continuous state must obey both sides of a limit that jumps. And where no control is free to act
-at each instant, a state stays smooth as it touches a limit. Only the limit's points must then
-crowd around the touch, and not the pieces.
+A continuous state must obey both sides of a limit that jumps. And a state that no control can
+steer at each instant stays smooth as it touches a limit. Only the limit's points must then crowd
+around the touch, and not the pieces.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._discretisation.points import BESIDE, Points
+from .._marching.matching import match
 from .._modelling.sampling import evaluate
+from .._modelling.terms import Applied, Unknown, undelayed
 from .._transcription.model import Model, Row
 from .._transcription.trajectory import Trajectory
 
@@ -24,6 +26,22 @@ _ABRUPT, _CLEAR_OF_ROUNDING = 1e3, 1e-10
 _SAMPLES, _ZOOMS = 9, 6
 # The gaps around a peak are each cut into this many, which leaves the square's share of it.
 _PARTS = 5
+
+
+def unsteered_limits(model: Model, rows: Iterable[Row]) -> list[Row]:
+    """Return the smooth limits that no free control reaches through the equations."""
+    limits = [row for row in rows if row.is_smooth_limit]
+    functions = [u for u in model.unknowns if u.kind != "variable" and not u.hold]
+    pairs = match(model, model.equations, functions) if limits else {}
+    steered = set(functions) - pairs.keys()
+    while reached := {u for u in pairs.keys() - steered if steered & _functions_in(pairs[u])}:
+        steered |= reached
+    return [row for row in limits if not steered & _functions_in(row)]
+
+
+def _functions_in(row: Row) -> set[Unknown]:
+    inner = (undelayed(term)[0] for term in (row.path.terms if row.path else ()))
+    return {term.unknown for term in inner if isinstance(term, Applied)}
 
 
 def sides_of_jumps(model: Model, anchors: Points) -> dict[str, Points]:

@@ -168,12 +168,6 @@ class Model:
         )
 
     @cached_property
-    def has_free_control(self) -> bool:
-        """Whether some function may be chosen at each instant."""
-        held = sum(bool(unknown.hold) for unknown in self.declared)
-        return self.function_count - held > len(self.equations)
-
-    @cached_property
     def may_have_poles(self) -> bool:
         """Whether an equation divides by something that depends on an unknown function."""
         return any(
