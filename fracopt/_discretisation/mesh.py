@@ -126,8 +126,9 @@ class Mesh:
         """Return, for `rows_of`, the part of each left integral that lies in the point's piece."""
         ahead, widths = np.maximum(points - self.edges[piece], 0.0), self.widths[piece]
         moments = legendre.integrals(alpha, int(self.counts.max()), widths, ahead, ahead - widths)
+        counts = self.counts[piece]
         for count in set(self.counts.tolist()):
-            rows = self.counts[piece] == count
+            rows = counts == count
             moments[rows, :count] = moments[rows, :count] @ legendre.from_gauss_values(count)
         return moments, self._columns(piece, moments.shape[1])
 

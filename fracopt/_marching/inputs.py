@@ -77,7 +77,7 @@ def replaying(trajectory: Trajectory, feasible: bool) -> Inputs:
             return trajectory.evaluate(twin.formula(), points, feasible)
         return None if twin is None else trajectory.sample(twin, operator, points)
 
-    held = {share for unknown in own.values() for share in unknown.hold}
+    held = trajectory.layout.model.hold_edges
     return Inputs(source=source, breaks=(*trajectory.layout.scheme.breaks.left.tolist(), *held))
 
 

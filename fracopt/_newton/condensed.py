@@ -205,6 +205,7 @@ class Condensed(Nlp):
         return total * self.row_scale[:, None]
 
     def hessian_array(self, x: np.ndarray, y: np.ndarray, weight: float) -> np.ndarray:
+        """Both its triangles are valid."""
         if not self._is_defined(x):
             return np.full((x.size, x.size), np.nan)
         motion, weights = self._linearised(x), self.row_weights(y, weight)

@@ -59,9 +59,9 @@ class Audit:
         self.rule = scheme.finer
         self._terms: dict[Term, np.ndarray] = {}
         self._samples: dict[Formula, np.ndarray] = {}
-        self._weights = np.hstack([span.weights for span in self.transcription.program.rows])
+        weights = np.hstack([span.weights for span in self.transcription.program.rows])
         # With no multipliers, a relation's natural scale stands in for them.
-        natural = scaling.rows / scaling.rows[0] * np.sqrt(self._weights / scaling.unit)
+        natural = scaling.rows / scaling.rows[0] * np.sqrt(weights / scaling.unit)
         self._y = natural if self.iterate.y is None else self.iterate.y
         self.at = Evaluation(self.transcription.program, self.trajectory.c)
         with np.errstate(all="ignore"):
@@ -143,9 +143,7 @@ class Audit:
         return self.transcription.model.horizon.clocks["time"]
 
     def size_of(self, row: Row) -> float:
-        """The size of the terms of a relation, if the unknowns have their expected sizes."""
-        start = self.transcription.rows[row].entries.start
-        return np.sqrt(self._weights[start] / self.scaling.unit) / self.scaling.rows[start]
+        return self.scaling.size_of(self.transcription.rows[row])
 
     def _residual(self) -> float:
         """The largest relative root mean square of an equation's residual."""

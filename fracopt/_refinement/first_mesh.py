@@ -28,10 +28,9 @@ def first_mesh(model: Model) -> tuple[Mesh, Points]:
     # With a free final time the data move across the mesh.
     parts = [e for row in model.rows for e in (row.path, row.integrand) if e is not None]
     scan = DataScan.of([] if model.horizon.is_free else parts, model.times)
-    held = [share for unknown in model.declared for share in unknown.hold]
     # A delay repeats a state's singularity later, and a costate's earlier.
     lags = [sign * lag for lag in model.lags for sign in (1, -1)]
-    anchors = with_echoes(scan.breaks(known + held, _MOST_BREAKS), lags, _MOST_ECHOES)
+    anchors = with_echoes(scan.breaks(known + model.hold_edges, _MOST_BREAKS), lags, _MOST_ECHOES)
     return scan.resolved(initial_mesh(anchors, bool(model.sides)), _MOST_PIECES), anchors
 
 

@@ -249,21 +249,25 @@ class Refinement:
     def _warning(self, level: Level, obstacle: str | None) -> str:
         text = f"tol={self.tol:g} was not reached: {'; '.join(level.shortfalls)}. "
         text += f"Refinement stopped because {obstacle}."
-        audit, trajectory = level.audit, level.answer.trajectory
-        worst = audit.violations if audit.violations.max() > self.tol else level.needs
         # On one mesh, a burst may be the ripple beside a single switch.
-        bursts = [find_burst(each.audit) for each in self.levels[-2:]]
-        chatters = len(bursts) == 2 and None not in bursts
-        share = (chatters and bursts[-1]) or audit.mesh.middles.left[np.argmax(worst)]
-        place = f"near t = {trajectory.t0 + trajectory.length * round(float(share), 6):.6g}"
-        if chatters:
+        bursts = [b for each in self.levels[-2:] if (b := find_burst(each.audit)) is not None]
+        if len(bursts) == 2:
             return (
-                f"{text} A control chatters {place}, and the true optimum may switch infinitely "
-                "often. Add a small cost on the control's square, give it a hold=, or loosen tol."
+                f"{text} A control chatters {_near(level, bursts[-1])}, and the true optimum may "
+                "switch infinitely often. Add a small cost on the control's square, give it a "
+                "hold=, or loosen tol."
             )
+        audit = level.audit
+        worst = audit.violations if audit.violations.max() > self.tol else level.needs
+        place = _near(level, float(audit.mesh.middles.left[np.argmax(worst)]))
         if str(obstacle).startswith(_LIMIT):
             return f"{text} The largest error lies {place}. Raise the limit, or loosen tol."
         return (
             f"{text} The trouble lies {place}. Look for a singularity or a lack of smoothness "
             "there, or loosen tol."
         )
+
+
+def _near(level: Level, share: float) -> str:
+    trajectory = level.answer.trajectory
+    return f"near t = {trajectory.t0 + trajectory.length * round(share, 6):.6g}"

@@ -142,6 +142,11 @@ class Model:
         return sorted({t.lag for t in inner if isinstance(t, Delayed) and not t.is_data})
 
     @property
+    def hold_edges(self) -> list[float]:
+        """The edges of its held controls' intervals, as shares of the horizon."""
+        return sorted({share for unknown in self.declared for share in unknown.hold})
+
+    @property
     def blended(self) -> Collection[Unknown]:
         """The states whose derivative is a blend of fixed orders. It has no value at its end."""
         return self.statement.binding.blended if self.statement.binding else ()

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .program import Block, Evaluation, Input, Program, objective_weights
+from .program import Block, Evaluation, Input, Program, Span, objective_weights
 
 # The typical size of each unknown, by the first of its columns.
 Magnitudes = dict[int, float]
@@ -39,6 +39,10 @@ class Scaling:
     def identity(cls, program: Program) -> Scaling:
         magnitudes = {span.entries.start: 1.0 for span in program.columns}
         return cls(np.ones(program.lower.size), np.ones(program.row_lower.size), magnitudes)
+
+    def size_of(self, rows: Span) -> float:
+        """Return the size of a relation's terms, if the unknowns have their expected sizes."""
+        return float(np.sqrt(rows.weights[0] / self.unit) / self.rows[rows.entries.start])
 
     def differs_from(self, other: Scaling) -> bool:
         pairs = [(self.objective, other.objective)]

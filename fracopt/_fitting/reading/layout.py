@@ -18,10 +18,9 @@ _SYMBOL = (
     r"(\^?-?\d|[²³])?"
 )
 _UNIT = re.compile(rf"-*|[\[(].*[\])]|a\.u\.|{_SYMBOL}([./*· ]{_SYMBOL})*")
-_TIME = re.compile(
-    r"(t|(.*[ _])?time)\n"
-    r"[\[(]?([nuµμm]?s|h|hr|d|(sec|second|min|minute|hour|day|week|year)s?)[\])]?",
-    re.IGNORECASE,
+_TIME = re.compile(r"t|(.*[ _])?time", re.IGNORECASE)
+_TIME_UNIT = re.compile(
+    r"[\[(]?([nuµμm]?s|h|hr|d|(sec|second|min|minute|hour|day|week|year)s?)[\])]?", re.IGNORECASE
 )
 # A row is one of units if this share of its cells are.
 _MOSTLY = 0.7
@@ -149,7 +148,9 @@ def _names(row: Row, sep: str, width: int) -> list[str]:
 
 def _are_units(names: list[str], cells: list[str]) -> bool:
     """A unit of time under a column of time vouches for the others, which may be any words."""
-    if any(_TIME.fullmatch(f"{name}\n{cell}") for name, cell in zip(names, cells)):
+    if any(
+        _TIME.fullmatch(name) and _TIME_UNIT.fullmatch(cell) for name, cell in zip(names, cells)
+    ):
         return True
     return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= _MOSTLY * len(cells)
 

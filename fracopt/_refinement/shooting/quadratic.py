@@ -11,7 +11,7 @@ import numpy as np
 from ..._outcome import Settings
 from ..._results.answer import SOLVED
 from ..._solvers.casadi_adapter import solve_ipopt
-from ..._transcription.nlp import Limits, hessian_matrix, jacobian_matrix
+from ..._transcription.nlp import Limits
 from ..._transcription.program import Iterate
 from .shot import Shot
 
@@ -78,7 +78,7 @@ class QuadraticModel:
         self._gradient = nlp.gradient(x)
         self._jacobian = np.zeros((0, x.size))
         if self._rows.any():
-            self._jacobian = jacobian_matrix(nlp, x).toarray()[self._rows]
+            self._jacobian = nlp.jacobian_array(x)[self._rows]
         spans, magnitudes = nlp.program.columns, nlp.scaling.magnitudes
         sizes = [np.full(span.weights.size, magnitudes[span.entries.start]) for span in spans]
         self._sizes = np.hstack(sizes)[nlp.free] / nlp.column_scale
@@ -86,7 +86,7 @@ class QuadraticModel:
         self._hessian = self._curvature()
 
     def _curvature(self) -> np.ndarray:
-        return hessian_matrix(self.nlp, self.nlp.start, self._y, 1.0).toarray()
+        return self.nlp.hessian_array(self.nlp.start, self._y, 1.0)
 
     def step(self, radius: float) -> Step | None:
         """Return the best step of at most this share of each unknown's size, if one is found."""

@@ -94,14 +94,10 @@ class Shot:
     @cached_property
     def relative_misses(self) -> dict[str, float]:
         """The same, as shares of the size of each relation's terms."""
-        scaling = self.nlp.scaling
         return {
-            row.name: self.misses[row.name] * float(factor)
+            row.name: self.misses[row.name] / self.nlp.scaling.size_of(span)
             for row, span in self.transcription.rows.items()
             if row.name in self.misses
-            for factor in [
-                scaling.rows[span.entries.start] / np.sqrt(span.weights[0] / scaling.unit)
-            ]
         }
 
     @property
@@ -144,5 +140,4 @@ def _inputs(model: Model, partition: Mesh, source: Trajectory) -> Inputs:
             return partition.values(points) @ nodal[unknown]
         return other(unknown, operator, points)
 
-    held = {share for unknown in model.declared for share in unknown.hold}
-    return Inputs(source=supply, breaks=(*partition.edges.left.tolist(), *held))
+    return Inputs(source=supply, breaks=(*partition.edges.left.tolist(), *model.hold_edges))
