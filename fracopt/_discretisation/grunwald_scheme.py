@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from .._caching import cached_property
 from .._operator import SLOPE, VALUE, Operator
 from .grunwald import GrunwaldLetnikov, binomial_weights
 from .maps import Convolution, LinearMap

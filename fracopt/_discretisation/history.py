@@ -6,15 +6,17 @@ integral. Neighbouring stretches merge as they age, so old ones are long and few
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
+from .._caching import cached_property
 from . import legendre
+from .kernel import Kernel
 from .maps import LinearMap
-from .mesh import Mesh, rows_of
+from .mesh import Mesh, gauss_rule, rows_of
 from .points import Points
 
 # A stretch is never longer than it is old. The kernel's interpolant at this many Gauss points then
@@ -93,6 +95,18 @@ class History:
                 total += moments @ piece.coefficients
         return total
 
+    def convolution(self, kernel: Kernel, ahead: np.ndarray) -> np.ndarray:
+        """Return the same with a kernel, which must be smooth."""
+        ages, masses, near = self._sources
+        total = kernel(ahead[:, None] + ages) @ masses
+        for age, piece in near:
+            assert piece.coefficients is not None
+            gap, count = ahead + age, len(piece.coefficients)
+            total += (
+                kernel.integrals(count, piece.width, gap + piece.width, gap) @ piece.coefficients
+            )
+        return total
+
 
 def _merged(older: _Stretch, newer: _Stretch) -> _Stretch:
     width = older.width + newer.width
@@ -125,6 +139,8 @@ class Sweep:
         piece = mesh.edges.interval_of(self.points)
         ahead = np.maximum(self.points - mesh.edges[piece], 0.0)
         total = rows_of(*mesh.own_entries(self.alpha, self.points, piece), mesh.size) @ values
+        if float(self.alpha).is_integer():
+            return total + _whole_past(mesh, int(self.alpha), values, piece, ahead)
         for k, rows in enumerate(mesh.by_piece(self.points)[: piece.max() + 1]):
             if rows.size:
                 total[rows] += history.integral(self.alpha, ahead[rows])[:, 0]
@@ -133,11 +149,32 @@ class Sweep:
         return total
 
 
+def _whole_past(
+    mesh: Mesh, order: int, values: np.ndarray, piece: np.ndarray, ahead: np.ndarray
+) -> np.ndarray:
+    """A whole integral's past is the Taylor polynomial of its running sums at the piece's edge."""
+    rule, sums = mesh.rule(gauss_rule), list[np.ndarray]()
+    pieces = np.arange(len(mesh))
+
+    def taylor(edges: np.ndarray, distance: np.ndarray, first: int) -> np.ndarray | int:
+        powers = enumerate(reversed(sums), first)
+        return sum(own[edges] * distance**k / math.factorial(k) for k, own in powers)
+
+    for m in range(1, order + 1):
+        if m == 1:
+            own = np.add.reduceat(rule.weights * values, mesh.starts[:-1])
+        else:
+            own = rows_of(*mesh.own_entries(m, mesh.edges[1:], pieces), mesh.size) @ values
+        sums.append(np.r_[0, np.cumsum(own + taylor(pieces, mesh.widths, 1))])
+    return np.asarray(taylor(piece, ahead, 0))
+
+
 def integral_map(mesh: Mesh, alpha: float, side: str, points: Points, is_reused: bool) -> LinearMap:
     """Return the map to fractional integrals: a matrix if it is reused or small, else a sweep."""
     if side == "right":
         mesh, points = mesh.mirrored(), points.mirrored()
-    if is_reused or len(points) * mesh.size < _ENTRIES_WORTH_A_PIECE * len(mesh):
+    worth = _ENTRIES_WORTH_A_PIECE * (1 if float(alpha).is_integer() else len(mesh))
+    if is_reused or len(points) * mesh.size < worth:
         matrix = mesh.integrals(alpha, points)
         return LinearMap.of(matrix if side == "left" else matrix[:, ::-1].copy())
     sweep = LinearMap.of(Sweep(mesh, alpha, points))

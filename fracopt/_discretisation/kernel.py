@@ -46,7 +46,22 @@ class Kernel:
         if power < _INTEGRABLE:
             raise ModelError(f"{name} is not integrable at 0.")
         self.is_bounded = power > _BOUNDED
+        #: Whether, like a power, it is one polynomial over any stretch that is shorter than old.
+        self.is_smooth = self.edges.size == _PANELS + 1 and self._joins_smoothly(masses.sum())
         self._rules = self._rules_from_0(self._series[0, 0] * widths[0] / (2**power - 1))
+
+    def _joins_smoothly(self, mass: float) -> bool:
+        """A kink on a panel's edge shows on the panels that lie across the edges."""
+        lows = 0.75 * self.edges[1:-1]
+        values = self(lows[:, None] * (1 + _NODES))
+        tails = abs(values @ legendre.from_gauss_values(_POINTS)[-2:].T).sum(axis=1)
+        return bool((tails * lows <= 10 * _ACCURACY * mass).all())
+
+    def __call__(self, ages: np.ndarray) -> np.ndarray:
+        panel = np.clip(np.searchsorted(self.edges, ages) - 1, 0, self.edges.size - 2)
+        shares = (ages - self.edges[panel]) / np.diff(self.edges)[panel]
+        series = np.moveaxis(self._series[panel], -1, 0)
+        return np.polynomial.legendre.legval(2 * shares - 1, series, False)
 
     def _rules_from_0(self, innermost: float) -> np.ndarray:
         """For each edge, weights at the Gauss points of [0, edge] that include the kernel."""

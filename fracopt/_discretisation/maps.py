@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import operator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import Any, overload
 
 import numpy as np
 from scipy import fft, linalg, sparse
+
+from .._caching import cached_property
 
 
 @dataclass(frozen=True, eq=False)

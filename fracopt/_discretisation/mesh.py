@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import sparse, special
 
+from .._caching import cached_property
 from . import legendre
 from .kernel import Kernel, piece_integrals
 from .points import Points

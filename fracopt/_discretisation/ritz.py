@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.linalg import splu
 
+from .._caching import cached_property
 from .._operator import SLOPE, VALUE, Operator
 from .carry import Carry
 from .kernel import Kernel

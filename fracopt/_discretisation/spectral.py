@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre as series
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from .._arguments import real, whole
 from .._assignment import read_only
+from .._caching import cached_property
 from .._errors import ModelError
 from .._operator import VALUE, Operator
 from . import legendre

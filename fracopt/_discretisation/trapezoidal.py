@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import sparse
 
 from .._arguments import real, whole
 from .._assignment import read_only
+from .._caching import cached_property
 from .._errors import ModelError
 from .._operator import VALUE, Operator, signed_operator
 from . import legendre

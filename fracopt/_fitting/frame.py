@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation import legendre
 from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral
@@ -20,8 +20,9 @@ from .._driver.simulate import dynamics_for, respond
 from .._errors import FracoptError
 from .._marching.dynamics import Dynamics
 from .._marching.march import March, Path
-from .._marching.response import Response, nodes_for, response_of, stops_of, trajectory_of
-from .._marching.step import StepSolver
+from .._marching.response import Response, nodes_for, response_of, trajectory_of
+from .._marching.stops import stops_of
+from .._marching.system import MarchedSystem
 from .._marching.tangents import tangents
 from .._modelling.formula import Formula, Term
 from .._modelling.statement import Statement
@@ -92,7 +93,7 @@ class Trial:
     def _marched(self, earlier: Path | None) -> Response:
         tolerance, monitor = self.setting.tolerance, self.setting.monitor
         self.march = march = March(
-            StepSolver(self.dynamics), nodes_for(tolerance), tolerance, earlier
+            MarchedSystem(self.dynamics), nodes_for(tolerance), tolerance, earlier
         )
         march.steps, self._stops = [], stops_of(self.dynamics)
         most = np.inf if earlier is None else _WILD * max(len(earlier.edges), _FEW_PIECES)

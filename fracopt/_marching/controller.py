@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -24,6 +25,10 @@ class Controller:
     #: Shorter pieces than this share of their distance from t0 cannot be told from their edges.
     resolution: float = 2e-14
     shortest: float = 1e-280
+    #: A march takes no more pieces than the first number: hourly data for twenty years fit in. From
+    #: the second on, it has shown its pace.
+    most_pieces: int = 200_000
+    pace_shown: int = 3000
 
     def after_success(self, width: float, error: float, power: float) -> float:
         """Return the next width, if the error grows like this power of it."""
@@ -44,6 +49,16 @@ class Controller:
                 return width * self.after_failure
             power = min(power, seen)
         return width * min(0.7, max(self.fastest_cut, (self.aim / error) ** (1 / power)))
+
+    def is_endless(self, edges: Sequence[float]) -> bool:
+        """Whether a march has passed the limit, or is not gaining speed and is bound to."""
+        pieces = len(edges) - 1
+        if pieces < self.pace_shown:
+            return False
+        earlier, latest = edges[pieces // 2], edges[-1] - edges[pieces // 2]
+        needed = pieces + (1 - edges[-1]) / latest * pieces / 2
+        is_hopeless = latest < 2 * earlier and needed > self.most_pieces
+        return pieces > self.most_pieces or is_hopeless
 
     def floor(self, position: float) -> float:
         return max(self.resolution * position, self.shortest)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.formula import Formula, Term

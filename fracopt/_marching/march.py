@@ -5,9 +5,11 @@ Radau's last node is the piece's end, which damps stiff modes and keeps algebrai
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cache
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -17,26 +19,29 @@ from .._discretisation.mesh import Mesh
 from .._discretisation.points import BESIDE, Points
 from .controller import Controller
 from .past import Past, to_legendre
-from .step import Allowance, Step, StepSolver
+from .regrowth import Regrowth
+from .sliding import Sliding
+from .step import ITERATIONS, PATIENT_ITERATIONS, Allowance, Piece, Step
+from .stops import Stops
+from .system import MarchedSystem
+
+#: Why a march ended early: no step could be made, it would need too many, or it was told to stop.
+Obstacle = Literal["singular", "endless", "stopped"]
 
 # An error counts against a state's present size, but against no less than this share of its peak.
 _SHARE_OF_PEAK = 1e-2
-# A state that starts at 0 like a power has no size of its own near t0. It borrows this share of
-# the peak that an earlier march found; in the first march, pieces this short are taken as they are.
-_BORROWED, _UNJUDGED_WIDTH, _BORROWED_FROM_OTHERS = 1e-2, 1e-4, 1e-6
+# A state that starts at 0 like a power has no size of its own near t0. It borrows the peak that an
+# earlier march found. The first march takes pieces this short as they are, and borrows this share
+# of the largest state.
+_UNJUDGED_WIDTH, _BORROWED_FROM_OTHERS = 1e-4, 1e-6
+# Newton's last correction, as a share of the error that is allowed.
+_SHARE_OF_ERROR = 0.02
 # A piece that cannot be shortened may be inaccurate, but a run of them leads into a singularity.
 _MOST_FORCED, _WORST_FORCED = 4, 1e-2
 # No more than this share of a state's peak is ever rounding error.
 _MOST_NOISE = 1e-9
-_MOST_PIECES = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class Stops:
-    """The edges that every march must have. At the breaks among them, the data may jump."""
-
-    edges: np.ndarray
-    breaks: np.ndarray
+# A time is known to about this share of itself.
+_TIME_ROUNDING = 4 * np.finfo(float).eps
 
 
 @dataclass(eq=False)
@@ -44,15 +49,16 @@ class Path:
     """What a march found: for each piece, the Legendre coefficients of v."""
 
     count: int
+    #: For each unknown: its largest size, the size below which it is rounding error, and whether
+    #: it must keep its own digits however small it gets.
+    peaks: np.ndarray
+    noise: np.ndarray
+    is_seed: np.ndarray
     edges: list[float] = field(default_factory=lambda: [0.0])
     coefficients: list[np.ndarray] = field(default_factory=list)
-    #: For each unknown, its largest size, and the size below which it is rounding error.
-    peaks: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    noise: np.ndarray = field(default_factory=lambda: np.zeros(0))
     #: The largest relative error of a piece that could not be made short enough.
     unresolved: float = 0.0
-    #: Why it ended before the final time, if it did.
-    obstacle: str | None = None
+    obstacle: Obstacle | None = None
 
     @property
     def mesh(self) -> Mesh:
@@ -62,45 +68,57 @@ class Path:
 def inside(shares: np.ndarray, low: Any, high: Any) -> np.ndarray:
     """Return the shares moved off the breaks on their two sides."""
     margin = np.minimum(BESIDE, (high - low) / 2)
-    return np.clip(shares, low + margin * (low > 0), high - margin)
+    return np.minimum(np.maximum(shares, low + margin * (low > 0)), high - margin)
+
+
+@cache
+def _to_start(count: int) -> np.ndarray:
+    """The row that takes values at the nodes to the start of their piece."""
+    return (-1.0) ** np.arange(count) @ to_legendre(count)
 
 
 class March:
     """Takes `count` nodes to a piece. `earlier` is a rougher march, which knows the sizes."""
 
     def __init__(
-        self, solver: StepSolver, count: int, tolerance: float, earlier: Path | None = None
+        self, system: MarchedSystem, count: int, tolerance: float, earlier: Path | None = None
     ) -> None:
-        self.solver, self.count, self.tolerance, self.earlier = solver, count, tolerance, earlier
-        self.controller, dynamics = Controller(), solver.dynamics
-        self._past = Past(solver, count)
+        self.system, self.count, self.tolerance = system, count, tolerance
+        self.controller, dynamics = Controller(), system.dynamics
+        self._known_peaks = earlier.peaks if earlier and earlier.obstacle is None else None
         #: Set it to a list to keep each step, for `tangents`.
         self.steps: list[Step] | None = None
         # An auxiliary integrand matters only through its integral.
         self._orders = dynamics.orders.copy()
-        for j, depth in zip(solver.owners, self._past.depths):
+        for j, depth in zip(system.owners, system.depths):
             if dynamics.is_added(dynamics.unknowns[j]) and depth:
                 self._orders[j] = min(self._orders[j] or depth, depth)
-        sizes = np.array([abs([*dynamics.starts.get(u, ()), 0.0][0]) for u in dynamics.unknowns])
-        self._starts_at_zero = sizes == 0
-        self.path = Path(count, peaks=sizes, noise=np.zeros(sizes.size))
-        self._last: Step | None = None
+        self._unit_gain = special.rgamma(1 + self._orders)
+        starts = ([*dynamics.starts.get(unknown, ()), 0.0][0] for unknown in dynamics.unknowns)
+        self.start_sizes = abs(np.fromiter(starts, float))
+        self._regrowth = Regrowth(system)
+        self._state = _State(self, earlier.is_seed if earlier else self.start_sizes < 0)
+
+    @property
+    def path(self) -> Path:
+        return self._state.path
 
     def run(self, stops: Stops, proceed: Callable[[float], bool]) -> Path:
         """March until the final time, or until something stands in the way."""
-        path, width, forced = self.path, self.controller.first, 0
-        while (position := path.edges[-1]) < 1 and path.obstacle is None:
-            after = np.searchsorted(stops.breaks, position, side="right")
-            stop = stops.edges[np.searchsorted(stops.edges, position, side="right")]
-            width, error = self._advance(width, stop, stops.breaks[after - 1 : after + 1])
+        width, forced = self.controller.first, 0
+        while (position := self.path.edges[-1]) < 1 and self.path.obstacle is None:
+            width, error = self._advance(width, *stops.after(position))
             forced = forced + 1 if error > 1 else 0
             if forced > _MOST_FORCED:
-                path.obstacle = "singular"
-            elif len(path.edges) > _MOST_PIECES:
-                path.obstacle = "endless"
-            elif not proceed(path.edges[-1]):
-                path.obstacle = "stopped"
-        return path
+                self.path.obstacle = "singular"
+            elif self.controller.is_endless(self.path.edges):
+                self.path.obstacle = "endless"
+            elif not proceed(self.path.edges[-1]):
+                self.path.obstacle = "stopped"
+            elif self._state.seeds is not None:
+                width, self._state = self.controller.first, _State(self, self._state.seeds)
+                self.steps = None if self.steps is None else []
+        return self.path
 
     def _advance(self, width: float, stop: float, between: np.ndarray) -> tuple[float, float]:
         """Add one piece. Return the width to try next, and the piece's error."""
@@ -110,79 +128,139 @@ class March:
         while True:
             fitted = controller.fitted(max(width, floor), stop - position)
             end = stop if fitted == stop - position else position + fitted
-            step, points = self._try(end - position, between)
-            error = np.inf if step is None else self._error(step, end - position, between)
+            piece, points = self._piece(end - position, between)
+            step = self._solved(piece, end - position)
+            error = np.inf if step is None else self._error(piece, step, end - position, between)
             if error <= 1 or width <= floor or fitted <= floor:
                 break
             width = controller.after_rejection(fitted, error, power, rejected)
             rejected = fitted, error
-        may_jump = self.solver.has_switches or position == between[0]
+        has_switches = bool(self.system.equations.tape.switches)
+        may_jump = has_switches or position == between[0]
         if step is None or (error > 1 and error * self.tolerance > _WORST_FORCED and not may_jump):
-            self.solver.check_data(points)
+            self.system.check_data(points)
             self.path.obstacle = "singular"
             return width, error
-        if error > 1 and not self.solver.has_switches:
+        if error > 1 and not has_switches:
             self.path.unresolved = max(self.path.unresolved, error * self.tolerance)
         self._accept(step, end)
-        if self.steps is not None:
-            self.steps.append(step)
         proposed = controller.after_success(fitted, min(error, 1.0), power)
         # A piece that was cut short by a stop says nothing against the width that was wanted.
         return (max(proposed, width) if end == stop and rejected is None else proposed), error
 
-    def _try(self, width: float, between: np.ndarray) -> tuple[Step | None, Points]:
-        solver, shares = self.solver, self.path.edges[-1] + width * legendre.radau(self.count)[0]
+    def _piece(self, width: float, between: np.ndarray) -> tuple[Piece, Points]:
+        shares = self.path.edges[-1] + width * legendre.radau(self.count)[0]
         points = Points.of(inside(shares, between[0], between[1]))
-        past, local = self._past.terms(width, points.left)
-        past, data = past[:, :, 0] + self._past.taylor(shares), solver.data_at(points)
-        values, gain = past[:, solver.value_terms], self._gain(width)
-        peaks = np.maximum(self.path.peaks, _BORROWED_FROM_OTHERS * self.path.peaks.max())
-        allowed = Allowance(
-            self._allowed(values) / gain, _MOST_NOISE * peaks / gain if peaks.any() else np.inf
-        )
-        for guess in self._guesses():
-            v = np.tile(guess, (self.count, 1))
-            if step := solver.solve(past, local, data, v, allowed, self._last is None, self._last):
-                return step, points
-        return None, points
+        past, local = self._state.past.terms(width, points.left)
+        return Piece(past[:, :, 0], local, self.system.data_at(points)), points
 
-    def _guesses(self) -> Iterable[np.ndarray]:
-        return self.solver.first_guesses() if self._last is None else [self._last.v[-1]]
+    def _solved(self, piece: Piece, width: float) -> Step | None:
+        system, state, peaks, gain = self.system, self._state, self.path.peaks, self._gain(width)
+        largest = peaks.max()
+        allowed = Allowance(
+            _SHARE_OF_ERROR * self._allowed(piece.past[:, system.value_terms]) / gain,
+            _MOST_NOISE * np.maximum(peaks, _BORROWED_FROM_OTHERS * largest) / gain
+            if largest
+            else np.inf,
+            least_rate=_SHARE_OF_PEAK * state.peak_rates,
+        )
+        guesses, iterations = [] if state.last is None else [state.last.v[-1]], ITERATIONS
+        if state.last is None:
+            guesses = list(system.first_guesses())
+            residuals = system.equations.sample(piece.past, piece.data).residuals
+            if system.is_explicit and np.isfinite(residuals).all():
+                del guesses[1:]
+            else:
+                iterations = PATIENT_ITERATIONS
+        for guess in guesses:
+            v = np.repeat(guess[None], self.count, axis=0)
+            if step := state.sliding.solve(piece, v, allowed, iterations, state.last):
+                return step
+        return None
 
     def _gain(self, width: float) -> np.ndarray:
         """About how far an error in v, over a whole piece, moves each unknown."""
-        return np.maximum(width**self._orders * special.rgamma(1 + self._orders), 1e-300)
+        return np.maximum(width**self._orders * self._unit_gain, 1e-300)
+
+    def _scales(self, sizes: np.ndarray) -> np.ndarray:
+        """The peaks so far, or those that the states which start at 0 borrow."""
+        borrowed = self._known_peaks
+        if borrowed is None:
+            borrowed = _BORROWED_FROM_OTHERS / _SHARE_OF_PEAK * sizes.max()
+        return np.maximum(self.path.peaks, borrowed * (self.start_sizes == 0))
 
     def _allowed(self, values: np.ndarray) -> np.ndarray:
-        sizes = np.maximum(abs(values).max(axis=0), _SHARE_OF_PEAK * self.path.peaks)
-        borrowed = _BORROWED_FROM_OTHERS * sizes.max()
-        if self.earlier is not None and self.earlier.obstacle is None:
-            borrowed = _BORROWED * self.earlier.peaks
-        return self.tolerance * np.maximum(sizes, borrowed * self._starts_at_zero)
+        sizes = abs(values).max(axis=0)
+        floors = _SHARE_OF_PEAK * self._scales(sizes) * ~self.path.is_seed
+        return self.tolerance * np.maximum(sizes, floors)
 
-    def _error(self, step: Step, width: float, between: np.ndarray) -> float:
+    def _error(self, piece: Piece, step: Step, width: float, between: np.ndarray) -> float:
         """The last two coefficients of v, and its jump at the edge, against what is allowed."""
+        last, position = self._state.last, self.path.edges[-1]
         coefficients = to_legendre(self.count) @ step.v
         tail = (abs(coefficients[-1]) + abs(coefficients[-2]) / 4) / self.count**self._orders
-        if self._last is not None and self.path.edges[-1] != between[0]:
-            # Whatever happens before the first node shows only in this jump.
-            jump = abs(
-                coefficients[::2].sum(axis=0) - coefficients[1::2].sum(axis=0) - self._last.v[-1]
-            )
-            tail = np.maximum(tail, jump * legendre.radau(self.count)[0][0] ** self._orders / 4)
-        gain = self._gain(width)
-        allowed = self._allowed(step.z[:, self.solver.value_terms]) + gain * step.noise
+        # Whatever happens before the first node shows only in this jump.
+        if last is not None and position != between[0]:
+            jump = abs(_to_start(self.count) @ step.v - last.v[-1])
+        else:
+            jump = self._miss_at_start(piece, step)
+        tail = np.maximum(tail, jump * legendre.radau(self.count)[0][0] ** self._orders / 4)
+        gain, values = self._gain(width), step.z[:, self.system.value_terms]
+        # No state is known better than it moves within the last digit of its time.
+        timing = _TIME_ROUNDING * position / width * abs(values[-1] - values[0])
+        allowed = self._allowed(values) + gain * step.noise + timing
         errors = gain * tail / np.maximum(allowed, 1e-300)
-        is_first = self.earlier is None or self.earlier.obstacle is not None
-        if is_first and width <= _UNJUDGED_WIDTH:
-            errors[self.path.peaks == 0] = 0.0
-        return float(np.nan_to_num(errors.max(), nan=np.inf, posinf=np.inf))
+        if width <= _UNJUDGED_WIDTH:
+            has_no_size = self.path.is_seed & (width <= self.tolerance)
+            has_no_size |= ~self.path.is_seed & (self._known_peaks is None)
+            errors[(self.path.peaks == 0) & has_no_size] = 0.0
+        worst = float(errors.max())
+        return worst if worst == worst else np.inf
+
+    def _miss_at_start(self, piece: Piece, step: Step) -> np.ndarray | float:
+        """After a break there is no v to go on from, so the equations say what it should be."""
+        equations, back = self.system.equations, _to_start(self.count)
+        if equations.is_linear or not step.slopes.size:
+            return 0.0
+        is_own = (self.system.depths == 0) & (self.system.lags == 0)
+        terms = np.where(is_own, step.z, piece.past)
+        z, data = (own[0] + back @ (own - own[0]) for own in (terms, piece.data))
+        residuals = equations.sample(z[None], data[None]).residuals
+        miss = abs(step.solve(np.repeat(residuals, self.count, axis=0))[0])
+        return np.where(np.isfinite(miss), miss, 0.0)
 
     def _accept(self, step: Step, end: float) -> None:
-        path = self.path
+        state, path = self._state, self.path
+        values = abs(step.z[:, self.system.value_terms])
+        sizes, width = values.max(axis=0), end - path.edges[-1]
         path.edges.append(end)
         path.coefficients.append(to_legendre(self.count) @ step.v)
-        path.peaks = np.maximum(path.peaks, abs(step.z[:, self.solver.value_terms]).max(axis=0))
+        path.peaks = np.maximum(path.peaks, sizes)
         path.noise = np.maximum(path.noise, step.noise * self._gain(end))
-        self._past.extend(end, path.coefficients[-1])
-        self._last = step
+        state.peak_rates = np.maximum(state.peak_rates, abs(step.v).max(axis=0))
+        state.past.extend(end, step.v)
+        state.sliding.accept()
+        state.last = step
+        if self.steps is not None:
+            self.steps.append(step)
+        # Losing half the digits is what a second march is sure to notice.
+        faint = (sizes > 0) & (sizes < math.sqrt(self.tolerance) * self._scales(sizes))
+        if (faint & ~path.is_seed).any():
+            state.growth += self._regrowth.growth(step, faint, width)
+            state.seeds = path.is_seed | faint if state.growth > 1 else None
+
+
+class _State:
+    """All that a march changes as it goes, so that it can start again."""
+
+    def __init__(self, march: March, is_seed: np.ndarray) -> None:
+        sizes = march.start_sizes
+        self.path = Path(march.count, sizes, np.zeros(sizes.size), is_seed)
+        self.past = Past(march.system, march.count)
+        self.sliding = Sliding(march.system.equations)
+        self.peak_rates = np.zeros(sizes.size)
+        self.last: Step | None = None
+        #: The logarithm of the factor by which faint states have grown.
+        self.growth = 0.0
+        #: If it must start again, the states that are to keep their digits.
+        self.seeds: np.ndarray | None = None

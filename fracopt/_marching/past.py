@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,7 +13,7 @@ from .._discretisation import legendre
 from .._discretisation.history import History
 from .._discretisation.kernel import piece_integrals
 from .._discretisation.ritz import taylor_degrees
-from .step import StepSolver
+from .system import MarchedSystem
 
 
 @lru_cache
@@ -30,43 +32,57 @@ def _local_integral(alpha: float, count: int) -> np.ndarray:
 
 
 class Past:
-    """The leading derivatives v so far, with `columns` functions side by side for each unknown."""
+    """The leading derivatives v so far, with `columns` functions side by side for each unknown.
 
-    def __init__(self, solver: StepSolver, count: int, columns: int = 1) -> None:
-        self.solver, self.count, self.columns = solver, count, columns
-        dynamics, terms = solver.dynamics, solver.terms
-        #: The order of the integral of v that each term is.
-        self.depths = dynamics.orders[solver.owners] - [term.operator.order for term in terms]
-        is_plain = (solver.lags == 0) & [term.operator.kernel is None for term in terms]
+    A whole integral goes on from its value at the last edge, so a state that decays keeps its own
+    digits. Without `starts`, the initial values count as 0.
+    """
+
+    def __init__(
+        self, system: MarchedSystem, count: int, columns: int = 1, starts: bool = True
+    ) -> None:
+        self.system, self.count, self.columns = system, count, columns
+        dynamics, terms, self.depths = system.dynamics, system.terms, system.depths
+        is_plain = (system.lags == 0) & [term.operator.kernel is None for term in terms]
         depths = set(self.depths[is_plain].tolist()) - {0}
         self._groups = {d: np.flatnonzero(is_plain & (self.depths == d)) for d in depths}
         self._others = np.flatnonzero(~is_plain).tolist()
         self._local = np.array([_local_integral(depth, count) for depth in self.depths.tolist()])
-        self._taylor = [
-            (k, degree - term.operator.order, dynamics.starts[term.unknown][degree])
-            for k, (j, term) in enumerate(zip(solver.owners, terms))
-            for degree in taylor_degrees(dynamics.orders[j], term.operator)
-        ]
+        #: Row m - 1 has the m-fold integrals at the last edge.
+        most = int(max((depth for depth in depths if depth.is_integer()), default=0))
+        self._sums = np.zeros((most, len(dynamics.unknowns), columns))
+        self._taylor: list[tuple[int, float, float]] = []
+        for k, (j, term) in enumerate(zip(system.owners, terms) if starts else ()):
+            order = dynamics.orders[j]
+            for degree in taylor_degrees(order, term.operator):
+                start = dynamics.starts[term.unknown][degree]
+                if is_plain[k] and order.is_integer() and term.operator.order.is_integer():
+                    self._sums[int(order) - degree - 1, j] = start
+                else:
+                    self._taylor.append((k, degree - term.operator.order, start))
         self.edges = [0.0]
+        self._has_memory = bool(self._others) or not all(d.is_integer() for d in depths)
         self._pieces: list[np.ndarray] = []
         #: The history at each edge. Only a delay needs any but the last.
         self._histories = [History(len(dynamics.unknowns) * columns)]
 
-    def extend(self, end: float, coefficients: np.ndarray) -> None:
-        """Add a piece, given its Legendre coefficients as (count, unknowns, columns)."""
-        flat = coefficients.reshape(self.count, -1)
-        history = self._histories[-1].extended(end - self.edges[-1], flat)
-        self._histories = [*self._histories, history] if self.solver.lags.any() else [history]
-        self._pieces.append(flat)
+    def extend(self, end: float, v: np.ndarray) -> None:
+        """Add a piece, given v at its nodes as (count, unknowns, columns)."""
+        flat, width = v.reshape(self.count, -1), end - self.edges[-1]
+        for m in range(len(self._sums), 0, -1):
+            own = width**m * _local_integral(float(m), self.count)[-1] @ flat
+            self._sums[m - 1] = self._continued(m, width) + own.reshape(-1, self.columns)
+        if self._has_memory:
+            self._pieces.append(to_legendre(self.count) @ flat)
+            history = self._histories[-1].extended(width, self._pieces[-1])
+            self._histories = [*self._histories, history] if self.system.lags.any() else [history]
         self.edges.append(end)
 
-    def taylor(self, shares: np.ndarray) -> np.ndarray:
-        """Return what the initial values add to each term, at these shares of the horizon."""
-        total = np.zeros((shares.size, self.depths.size))
-        for k, power, coefficient in self._taylor:
-            lag = self.solver.lags[k]
-            at = np.maximum(shares - lag, 0) if lag else shares
-            total[:, k] += coefficient * (at**power * special.rgamma(power + 1) if power else 1)
+    def _continued(self, depth: int, ahead: Any) -> np.ndarray:
+        """The past's part of the whole integrals of this depth: a Taylor polynomial."""
+        total = self._sums[depth - 1]
+        for k in range(1, depth):
+            total = total + self._sums[depth - 1 - k] * (ahead**k / math.factorial(k))
         return total
 
     def terms(self, width: float, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,16 +90,21 @@ class Past:
 
         `inside` has the nodes, moved off any break, so that a delay reads the right side of it.
         """
-        ahead, owners = width * legendre.radau(self.count)[0], self.solver.owners
+        ahead, owners = width * legendre.radau(self.count)[0], self.system.owners
         past = np.zeros((self.count, self.depths.size, self.columns))
         for depth, terms in self._groups.items():
-            past[:, terms] = self._split(self._histories[-1].integral(depth, ahead))[
-                :, owners[terms]
-            ]
+            if depth.is_integer():
+                found = self._continued(int(depth), ahead[:, None, None])
+            else:
+                found = self._split(self._histories[-1].integral(depth, ahead))
+            past[:, terms] = found[..., owners[terms], :]
         local = self._local * (width**self.depths)[:, None, None]
         for k in self._others:
             earlier, local[k] = self._general(k, width, ahead, inside)
             past[:, k] = self._split(earlier)[:, owners[k]]
+        for k, power, start in self._taylor:
+            at = np.maximum(self.edges[-1] + ahead - self.system.lags[k], 0) if power else 1.0
+            past[:, k, 0] += start * at**power * special.rgamma(power + 1)
         return past, local
 
     def _split(self, flat: np.ndarray) -> np.ndarray:
@@ -94,9 +115,9 @@ class Past:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The same for one term with a lag or a kernel, whose times may lie in any piece."""
         lag, depth, kernel = (
-            self.solver.lags[k],
+            self.system.lags[k],
             self.depths[k],
-            self.solver.terms[k].operator.kernel,
+            self.system.terms[k].operator.kernel,
         )
         last, edges = len(self._pieces), self.edges
         pieces = np.full(self.count, last)
@@ -121,10 +142,13 @@ class Past:
         return past, local
 
     def _before(self, piece: int, k: int, ahead: np.ndarray) -> np.ndarray | float:
-        """What the pieces before one add to a term. A kernel of any shape needs each of them."""
-        kernel = self.solver.terms[k].operator.kernel
+        """What the pieces before one add to a term. A rough kernel needs each of them."""
+        kernel = self.system.terms[k].operator.kernel
+        history = self._histories[piece if self.system.lags[k] else -1]
         if kernel is None:
-            return self._histories[piece].integral(float(self.depths[k]), ahead)
+            return history.integral(float(self.depths[k]), ahead)
+        if kernel.is_smooth:
+            return history.convolution(kernel, ahead)
         if not piece:
             return 0.0
         edges = np.array(self.edges[: piece + 1])

@@ -24,13 +24,17 @@ class PieceSystem:
         self.count, self.rows, self.columns = count, rows, columns
         self._places: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-    def factorise(self, blocks: np.ndarray) -> Solve | None:
-        """Return the solver for blocks of the shape (blocks, nodes, nodes), or None if singular."""
+    def factorise(self, blocks: np.ndarray, scales: np.ndarray | None = None) -> Solve | None:
+        """Return the solver for blocks of the shape (blocks, nodes, nodes), or None if singular.
+
+        With the `scales` of the unknowns, a tiny one is kept clear of the rounding of a large one.
+        """
         nodes = blocks.shape[1]
         size = nodes * self.count
         rows, columns, flat = self._places_for(nodes)
         # Equations come in any units, and pivoting compares them.
-        norms = np.bincount(rows, abs(blocks).ravel(), size)
+        sizes = abs(blocks) if scales is None else abs(blocks) * scales[self.columns, None, None]
+        norms = np.bincount(rows, sizes.ravel(), size)
         if not (np.isfinite(norms).all() and norms.all()):
             return None
         entries = blocks.ravel() / norms[rows]

@@ -14,7 +14,8 @@ from .._transcription.delays import earlier
 from .._transcription.layout import Layout
 from .dynamics import Dynamics
 from .response import Proceed, Response, given_response, trajectory_of
-from .step import Allowance, Step, StepSolver
+from .step import PATIENT_ITERATIONS, Allowance, Piece, Step, solve_step
+from .system import MarchedSystem
 
 # Sums over this many of the latest nodes are direct. Older ones are added by FFT, in blocks.
 _DIRECT = 128
@@ -97,32 +98,32 @@ def grid_response(
         scheme = TrapezoidalScheme(method)
     if not dynamics.unknowns:
         return given_response(dynamics, scheme)
-    solver, layout = StepSolver(dynamics), Layout(dynamics.model, scheme)
+    system, layout = MarchedSystem(dynamics), Layout(dynamics.model, scheme)
     points = scheme.nodes.points
     sums: list[_Sum | _LaggedSum] = []
-    for j, term, lag in zip(solver.owners, solver.terms, solver.lags):
+    for j, term, lag in zip(system.owners, system.terms, system.lags):
         taylor = dynamics.starts[term.unknown] if dynamics.orders[j] else []
         own = _Sum(layout.spaces[term.unknown].map(term.operator, points), len(points), taylor)
         start = (
             None if term.operator.order > 0 else [*taylor, 0.0 if term.operator.order else None][0]
         )
         sums.append(_LaggedSum(own, points, lag, start) if lag else own)
-    data, v = solver.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
+    data, v = system.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
     with np.errstate(all="ignore"):
-        pole = solver.first_pole(data)
+        pole = system.first_pole(data)
     skipped = 0
     last: Step | None = None
     for i in range(len(points)):
-        past = np.array([[each.before(i, v[j]) for each, j in zip(sums, solver.owners)]])
+        past = np.array([[each.before(i, v[j]) for each, j in zip(sums, system.owners)]])
         local = np.array([each.diagonal(i, i == skipped) for each in sums])[:, None, None]
         with np.errstate(all="ignore"):
-            last = _node(solver, past, local, data[i : i + 1], last) if i < pole else None
+            last = _node(system, past, local, data[i : i + 1], last) if i < pole else None
         if last is None and points.left[i] == 0:
             # The equations are singular at t0, so v is taken to be constant on the first interval.
             skipped = 1
             continue
         if last is None or not proceed(points.left[i]):
-            solver.check_data(points[i])
+            system.check_data(points[i])
             trajectory = trajectory_of(
                 dynamics, scheme, v.T, points.left[i - 1] if i > skipped else 0.0
             )
@@ -132,17 +133,18 @@ def grid_response(
 
 
 def _node(
-    solver: StepSolver, past: np.ndarray, local: np.ndarray, data: np.ndarray, last: Step | None
+    system: MarchedSystem, past: np.ndarray, local: np.ndarray, data: np.ndarray, last: Step | None
 ) -> Step | None:
     if last is None:
-        guesses = list(solver.first_guesses())
+        guesses = list(system.first_guesses())
     else:
         # The last rate may overshoot a pole. Staying in place cannot.
-        own = local[solver.value_terms, 0, 0]
-        change = (last.z - past)[0, solver.value_terms]
+        own = local[system.value_terms, 0, 0]
+        change = (last.z - past)[0, system.value_terms]
         guesses = [last.v[0], np.divide(change, own, out=last.v[0].copy(), where=own != 0)]
     for guess in guesses:
-        allowed = Allowance(_ACCURACY * (abs(guess) + abs(past[0, solver.value_terms])))
-        if step := solver.solve(past, local, data, guess[None], allowed, True, last):
+        allowed = Allowance(_ACCURACY * (abs(guess) + abs(past[0, system.value_terms])))
+        piece, v = Piece(past, local, data), guess[None]
+        if step := solve_step(system.equations, piece, v, allowed, PATIENT_ITERATIONS, last):
             return step
     return None

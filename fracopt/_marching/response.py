@@ -15,13 +15,12 @@ from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme
 from .._discretisation.spectral import SpectralScheme
 from .._operator import VALUE
-from .._transcription.data_scan import DataScan
-from .._transcription.delays import with_echoes
 from .._transcription.layout import Layout
 from .._transcription.trajectory import Trajectory
 from .dynamics import Dynamics
-from .march import March, Path, Stops
-from .step import StepSolver
+from .march import March, Obstacle, Path
+from .stops import stops_of
+from .system import MarchedSystem
 
 #: Hears of the share of the horizon that has been reached, and returns False to stop.
 Proceed = Callable[[float], bool]
@@ -32,8 +31,6 @@ _MOST_MARCHES, _TIGHTEST = 5, 3e-16
 # A stricter march has more nodes, and needs few more pieces. With this many times as many, and this
 # many more, it may be chasing rounding errors. Two such marches can agree by luck.
 _CHASING = 1.5, 30
-# A march takes any number of breaks in its stride, unlike a solve.
-_MOST_BREAKS, _MOST_STOPS, _MOST_ECHOES = 8000, 2000, 300
 # Enough times to draw a smooth input at.
 _PLAIN_NODES = 40
 
@@ -43,7 +40,7 @@ class Response:
     """A trajectory. `obstacle` says why it ends before the final time, if it does."""
 
     trajectory: Trajectory
-    obstacle: str | None = None
+    obstacle: Obstacle | None = None
     #: The largest error of a state, relative to its largest size.
     error: float | None = None
     steps: int = 0
@@ -54,7 +51,7 @@ class Response:
 def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Proceed) -> Response:
     """March once, with no estimate."""
     with np.errstate(all="ignore"):
-        path = March(StepSolver(dynamics), count, tolerance).run(stops_of(dynamics), proceed)
+        path = March(MarchedSystem(dynamics), count, tolerance).run(stops_of(dynamics), proceed)
     return response_of(dynamics, path)
 
 
@@ -62,13 +59,13 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
     """March ever more strictly, until two marches in a row differ by less than tol."""
     if not dynamics.unknowns:
         return given_response(dynamics)
-    solver, stops = StepSolver(dynamics), stops_of(dynamics)
+    system, stops = MarchedSystem(dynamics), stops_of(dynamics)
     tolerance, earlier, best = min(tol, 1e-4), None, None
     pieces: list[int] = []
 
     def march(count: int) -> tuple[Path, Response]:
         with np.errstate(all="ignore"):
-            path = March(solver, count, tolerance, earlier).run(stops, proceed)
+            path = March(system, count, tolerance, earlier).run(stops, proceed)
         pieces.append(len(path.coefficients))
         return path, replace(response_of(dynamics, path), steps=sum(pieces))
 
@@ -107,8 +104,8 @@ def _compared(dynamics: Dynamics, response: Response, path: Path, other: Respons
 
 def checked_response(march: March, proceed: Proceed) -> Response:
     """Return a finished march's response, with its difference from a rougher one as its error."""
-    dynamics, tolerance = march.solver.dynamics, march.tolerance * _TIGHTENING
-    rougher = March(march.solver, march.count - 1, tolerance, march.path)
+    dynamics, tolerance = march.system.dynamics, march.tolerance * _TIGHTENING
+    rougher = March(march.system, march.count - 1, tolerance, march.path)
     other = response_of(dynamics, rougher.run(stops_of(dynamics), proceed))
     response = response_of(dynamics, march.path)
     error = _difference(dynamics, response.trajectory, march.path, other.trajectory)
@@ -126,13 +123,6 @@ def given_response(dynamics: Dynamics, grid: Scheme | None = None) -> Response:
 def nodes_for(tolerance: float) -> int:
     """Return the nodes to a piece. A step costs much the same with many as with few."""
     return int(np.clip(round(7 - 0.8 * math.log10(tolerance)), 10, 18))
-
-
-def stops_of(dynamics: Dynamics) -> Stops:
-    scan = DataScan.of(dynamics.formulas, dynamics.times)
-    breaks = with_echoes(scan.breaks((), _MOST_BREAKS), dynamics.model.lags, _MOST_ECHOES)
-    mesh = scan.resolved(Mesh(breaks, np.full(len(breaks) - 1, 4)), _MOST_STOPS)
-    return Stops(mesh.edges.left, breaks.left)
 
 
 def trajectory_of(dynamics: Dynamics, scheme: Scheme, v: np.ndarray, reached: float) -> Trajectory:

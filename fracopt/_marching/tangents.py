@@ -11,6 +11,7 @@ from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .march import March, inside
 from .past import Past, to_legendre
+from .step import linear_step
 
 
 def nodes_of(mesh: Mesh, breaks: np.ndarray) -> Points:
@@ -34,11 +35,11 @@ def tangents(march: March, nodes: Points, forcing: np.ndarray) -> np.ndarray:
     """
     assert march.steps is not None
     count, edges = march.count, march.path.edges
-    past, found = Past(march.solver, count, forcing.shape[2]), np.empty(forcing.shape)
+    past, found = Past(march.system, count, forcing.shape[2], False), np.empty(forcing.shape)
     for k, step in enumerate(march.steps):
         own = slice(k * count, (k + 1) * count)
         earlier = past.terms(edges[k + 1] - edges[k], nodes.left[own])[0]
-        motion = march.solver.linear_step(step, earlier, forcing[own]).reshape(count, -1)
-        past.extend(edges[k + 1], to_legendre(count) @ motion)
+        motion = linear_step(march.system.equations, step, earlier, forcing[own]).reshape(count, -1)
+        past.extend(edges[k + 1], motion)
         found[own] = (to_gauss(count) @ motion).reshape(count, *forcing.shape[1:])
     return found

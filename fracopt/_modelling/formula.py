@@ -6,11 +6,11 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import casadi as ca
 
+from .._caching import cached_property
 from .._errors import ModelError
 from .instructions import Tape
 from .printing import render

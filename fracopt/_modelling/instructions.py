@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import special
+
+from .._caching import cached_property
 
 _NAMES = {getattr(ca, key): key[3:].lower() for key in dir(ca) if key.startswith("OP_")}
 _STEPS = ("lt", "le", "eq", "ne", "not", "sign", "floor", "ceil")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._caching import cached_property
 from .._errors import ModelError
 from .formula import Clock, Formula, Term
 from .terms import Delayed, Known, Lookup, Parameter, Signal, shifted_back

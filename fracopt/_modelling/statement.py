@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
+from .._caching import cached_property
 from .._errors import ModelError, suggestion
 from .declarations import Constraint, Exact
 from .expression import Expression, formula_of, unknown_of

@@ -7,10 +7,10 @@ the equations are solved for the rest, and the chain rule gives exact derivative
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._caching import cached_property
 from .._marching.substitution import Causal, Singular, Substitution
 from .._transcription.assembly import Coordinates, dense, scaled_product
 from .._transcription.nlp import Nlp

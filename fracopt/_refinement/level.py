@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
+from .._caching import cached_property
 from .._diagnosis.missing_minimiser import find_jump
 from .._discretisation.points import Points
 from .._results.answer import Answer

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from .._caching import cached_property
 from .._transcription.program import Iterate
 from .._transcription.scaling import Scaling
 from .._transcription.trajectory import Trajectory

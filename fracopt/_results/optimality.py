@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation import legendre
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.points import Points

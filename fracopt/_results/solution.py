@@ -6,12 +6,12 @@ import contextlib
 import html
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._assignment import read_only
+from .._caching import cached_property
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError
 from .._modelling.declarations import Constraint

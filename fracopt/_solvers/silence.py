@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from typing import TextIO
 
-from .._lock import SOLVER_LOCK
+from .._lock import NATIVE_RUN, SOLVER_LOCK
 
 
 def _flush() -> None:
@@ -36,8 +36,8 @@ def output_to(descriptor: int, stream: TextIO) -> Iterator[None]:
 
 @contextlib.contextmanager
 def silenced(active: bool = True) -> Iterator[None]:
-    """Discard standard output, and what Python writes to standard error."""
-    with SOLVER_LOCK, contextlib.ExitStack() as stack:
+    """Surround a compiled solver's run. Discard standard output, and Python's errors."""
+    with SOLVER_LOCK, NATIVE_RUN, contextlib.ExitStack() as stack:
         if active or sys.stdout is None:
             nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
             stack.enter_context(output_to(nowhere.fileno(), nowhere))

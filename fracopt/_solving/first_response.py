@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal
 
 import casadi as ca
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme

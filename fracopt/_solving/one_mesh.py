@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import cached_property
 
 import numpy as np
 
+from .._caching import cached_property
 from .._marching.substitution import Causal, determined
 from .._newton.condensed import Condensed
 from .._results.answer import Answer

@@ -7,12 +7,12 @@ A_k' diag(f_kl) A_l. BLAS does the dense products.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
+from .._caching import cached_property
 from .._discretisation.maps import LinearMap, Matrix, dense
 from .pointwise import Entries
 from .program import Block, Evaluation, Program

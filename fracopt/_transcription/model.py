@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import casadi as ca
 
+from .._caching import cached_property
 from .._discretisation.points import Points
 from .._modelling.declarations import Constraint
 from .._modelling.formula import Formula, Horizon, Term, leaf

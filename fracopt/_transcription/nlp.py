@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from .._caching import cached_property
 from .._discretisation.maps import Matrix
 from .._modelling.instructions import MX
 from .assembly import Assembly, Coordinates, assembly_of

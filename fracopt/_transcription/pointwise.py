@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from .._caching import cached_property
 from .._errors import ModelError
 from .._modelling.instructions import Tape
 from .moving import MovingData

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.maps import LinearMap
 from .._discretisation.stack import Stack
 from .pointwise import Entries, Pointwise

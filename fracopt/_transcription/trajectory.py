@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.points import Points, point_at
 from .._discretisation.spectral import SpectralScheme
 from .._errors import ModelError

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from ..._caching import cached_property
 from ..._discretisation.mesh import Mesh, gauss_rule
 from ..._discretisation.points import Points
 from ..._discretisation.spectral import SpectralScheme
