@@ -87,8 +87,10 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
     return settings
 
 
-def _parameters(arguments: Namespace) -> dict[str, Any]:
-    return {"parameters": parse_assignments(arguments.parameter, "--parameter")}
+def _call(arguments: Namespace) -> dict[str, Any]:
+    """What solve, simulate and fit all take."""
+    parameters = parse_assignments(arguments.parameter, "--parameter")
+    return {"parameters": parameters, "time_limit": arguments.time_limit}
 
 
 def _methods(arguments: Namespace, default_sizes: list[int]) -> list[Method]:
@@ -149,16 +151,14 @@ def _solvers(_: Namespace) -> Report:
 def _solve(arguments: Namespace) -> Report:
     (method,), settings = _methods(arguments, [100]), _settings(arguments)
     p = load_problem(arguments.model, arguments.set)
-    solution = solve(
-        p, method, time_limit=arguments.time_limit, **settings, **_parameters(arguments)
-    )
+    solution = solve(p, method, **settings, **_call(arguments))
     exact = {"exact_objective": p.exact.objective, "errors": solution.errors()}
     return Report(solution, _summary(p, solution) | exact)
 
 
 def _simulate(arguments: Namespace) -> Report:
     (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
-    solution = simulate(p, parse_inputs(arguments.input, p), method, **_parameters(arguments))
+    solution = simulate(p, parse_inputs(arguments.input, p), method, **_call(arguments))
     states = [u.name for u in statement_of(p).unknowns if u.kind == "state"]
     final = {name: solution.value(name, solution.t[-1]) for name in states}
     violations = solution.violations()
@@ -173,7 +173,7 @@ def _simulate(arguments: Namespace) -> Report:
 def _fit(arguments: Namespace) -> Report:
     (method,), p = _methods(arguments, [100]), load_problem(arguments.model, arguments.set)
     settings = {"sigma": arguments.sigma, "starts": arguments.starts, "method": method}
-    result = fit(p, **fit_arguments(arguments, p), **settings, **_parameters(arguments))
+    result = fit(p, **fit_arguments(arguments, p), **settings, **_call(arguments))
     data = {
         "status": result.status,
         "ssr": result.ssr,

@@ -93,8 +93,9 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     if name == "simulate":
         text = "a control or variable: a number, or a formula such as 'sin(2*t)'"
         add("--input", action="append", default=[], metavar="NAME=VALUE", help=text)
-    if name == "solve":
-        add("--time-limit", type=float, metavar="SECONDS", help="then take the best answer so far")
+    if name in ("solve", "simulate", "fit"):
+        text = "then stop" if name == "simulate" else "then take the best answer so far"
+        add("--time-limit", type=float, metavar="SECONDS", help=text)
 
 
 def _add_data(command: argparse.ArgumentParser) -> None:

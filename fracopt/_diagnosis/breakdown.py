@@ -6,12 +6,16 @@ import casadi as ca
 import numpy as np
 
 from .._discretisation.points import point_at
+from .._judging.judge import judge
+from .._marching.controller import Controller
 from .._marching.dynamics import Dynamics
 from .._marching.response import Response
 from .._modelling.terms import Applied
 from .._operator import VALUE
+from .._results.answer import Answer
 from .._transcription.scaling import rms
 from .left_table import left_table
+from .no_effect import without_effect
 
 # A state that ends this many times its size at the middle of what was computed has blown up.
 _BLOWN_UP = 1e3
@@ -24,10 +28,18 @@ def breakdown(dynamics: Dynamics, response: Response) -> str:
     trajectory = response.trajectory
     time = f"t = {trajectory.t0 + trajectory.reached * trajectory.length:.8g}"
     kept = "The part before that is this error's .solution."
-    if response.obstacle == "endless":
+    if response.ends_at_a_jump:
         return (
-            f"the march took too many steps to reach {time}. The equations may switch back and "
-            f"forth without end there; smooth the step, or loosen tol. {kept}"
+            f"the solution cannot be followed past {time}, where a step function of the states in "
+            f"{_switching(dynamics)} switches back and forth without end. Smooth it: write "
+            f"fo.tanh(e / width) for fo.sign(e), and likewise for fo.where. {kept}"
+        )
+    if response.obstacle == "endless":
+        period = trajectory.reached * trajectory.length / max(response.steps, 1)
+        return (
+            f"the march would need more than its limit of {Controller().most_pieces:,} pieces: up "
+            f"to {time} they were about {period:.1e} long, since the data or the solution change "
+            f"that fast. Shorten the horizon, or average what is fast out of the model. {kept}"
         )
     if not trajectory.reached:
         hint = _hint(dynamics)
@@ -47,6 +59,16 @@ def breakdown(dynamics: Dynamics, response: Response) -> str:
     )
 
 
+def _switching(dynamics: Dynamics) -> str:
+    rows = zip(dynamics.model.equations, dynamics.formulas)
+    labels = (
+        row.label
+        for row, formula in rows
+        if any(not formula.terms[k].is_data for own in formula.tape.switches.values() for k in own)
+    )
+    return next(labels, "an equation")
+
+
 def _hint(dynamics: Dynamics) -> str:
     for term in dynamics.model.applied:
         if term.operator.kind == "riemann_liouville" and any(dynamics.starts.get(term.unknown, ())):
@@ -57,16 +79,22 @@ def _hint(dynamics: Dynamics) -> str:
     )
 
 
-def simulation_doubt(dynamics: Dynamics, response: Response, tol: float | None) -> str | None:
+def simulation_doubt(
+    dynamics: Dynamics, response: Response, answer: Answer, tol: float | None
+) -> str | None:
     """Describe a tolerance that was missed, or a statement that the march could not honour."""
-    if tol is not None and response.error is not None and not response.error <= tol:
+    error = response.error
+    if tol is not None and error is not None and not error <= tol:
+        cure = f"Shorten the horizon{f', or loosen tol to {10 * error:.0e}' * (error < 1e-3)}."
         return (
-            f"tol={tol:g} was not reached: a state's estimated relative error is "
-            f"{response.error:.1e}. The solution may be chaotic, or so singular that rounding "
-            "decides. Shorten the horizon, or loosen tol."
+            f"tol={tol:g} was not reached: a state's estimated relative error is {error:.1e}. The "
+            f"solution may be chaotic, or so singular that rounding decides. {cure}"
         )
-    doubt = left_table(response.trajectory) or _broken_surplus(dynamics, response)
-    return doubt or _ignored_start(dynamics, response)
+    doubt = without_effect(dynamics.model) or left_table(response.trajectory)
+    doubt = doubt or _broken_surplus(dynamics, response) or _ignored_start(dynamics, response)
+    if doubt is None and (findings := judge(answer, tol).findings):
+        return f"the result does not bear out the problem as written: {findings[0]}."
+    return doubt
 
 
 def _broken_surplus(dynamics: Dynamics, response: Response) -> str | None:

@@ -12,6 +12,7 @@ from .._results.answer import Answer
 from .._transcription.bounded_kernels import is_bounded_convolution
 from .hidden_jump import hidden_jump
 from .left_table import left_table
+from .no_effect import without_effect
 
 # A miss above this share of the states' size is no rounding error.
 _CLEAR_MISS = 1e-6
@@ -26,10 +27,11 @@ _STEPS = 1e-5, 0.1
 
 def first_doubt(answer: Answer, shortfall: str | None) -> str | None:
     """Return the gravest reason to distrust an answer. `shortfall` is that of the refinement."""
-    if answer.with_multipliers:  # A march steps through jumps, and has no end to overlook.
-        return left_table(answer.trajectory) or shortfall
+    plain = without_effect(answer.trajectory.layout.model) or left_table(answer.trajectory)
+    if answer.trajectory.is_marched:  # A march steps through jumps, and has no end to overlook.
+        return plain or shortfall
     return (
-        left_table(answer.trajectory)
+        plain
         or hidden_jump(answer)
         or _collapsed_horizon(answer)
         or _jump_at_start(answer)

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._errors import SolveError
 from .._results.answer import Answer
-from .._results.solution import solution_of
 from .._transcription.program import Evaluation
 from .not_finite import find_not_finite
 
@@ -15,8 +13,19 @@ _NEXT = "Try another guess, bounds that keep the unknowns in range, or fo.simula
 _LOCAL = "A local solver's verdict is local: another guess may end elsewhere."
 
 
-def failure(answer: Answer) -> SolveError:
-    """Return the error for a last iterate that is no optimum."""
+def describe_divergence(answer: Answer) -> str:
+    values = ", ".join(f"{value:.4g}" for value in answer.stats.objectives[-5:])
+    trend = "grows" if answer.transcription.model.statement.sense > 0 else "falls"
+    return (
+        f"the objective {trend} without limit as the mesh is refined ({values}), so the "
+        "problem is probably infeasible: each mesh meets the constraints only by its own "
+        "error. Check the end values against the bounds. A Caputo derivative below order 1 is "
+        "not 0 at an extreme value, so a state cannot come to rest on its bound."
+    )
+
+
+def describe_failure(answer: Answer, advice: str | None = None, is_users_limit: bool = True) -> str:
+    """Describe a last iterate that is no optimum."""
     stats, model = answer.stats, answer.transcription.model
     verdict = f"{stats.solver} stopped with '{stats.message}'"
     if answer.status == "unbounded":
@@ -26,18 +35,7 @@ def failure(answer: Answer) -> SolveError:
             f"({verdict}). If you meant the other extremum, use p.{other} instead of p.{used}; "
             f"otherwise add bounds or a cost. {_LOCAL}"
         )
-    elif answer.status == "diverging":
-        values = ", ".join(f"{value:.4g}" for value in stats.objectives[-5:])
-        trend = "grows" if model.statement.sense > 0 else "falls"
-        text = (
-            f"the objective {trend} without limit as the mesh is refined ({values}), so the "
-            "problem is probably infeasible: each mesh meets the constraints only by its own "
-            "error. Check the end values against the bounds. A Caputo derivative below order 1 is "
-            "not 0 at an extreme value, so a state cannot come to rest on its bound."
-        )
-    elif answer.status == "time_limit" and "time_limit" in stats:
-        text = f"time_limit={stats.time_limit:g} was reached before there was any answer. Raise it."
-    elif answer.status in ("iteration_limit", "time_limit"):
+    elif answer.status in ("iteration_limit", "time_limit") and is_users_limit:
         limit = answer.status.replace("_", " ")
         text = f"the {limit} was reached before an optimum ({verdict}). Raise it in options, or "
         text += f"give a better guess.{_violated(answer)}{_kinks(answer)}"
@@ -48,8 +46,8 @@ def failure(answer: Answer) -> SolveError:
         text += "does not, relax a bound or an end value, or lengthen the horizon."
     else:
         text = f"no optimum was found: {verdict}.{_violated(answer)}{_domain(answer)}"
-        text += f"{_kinks(answer)}{_surplus(answer)} {stats.get('advice', _NEXT)}"
-    return SolveError(text, solution_of(answer))
+        text += f"{_kinks(answer)}{_surplus(answer)} {advice or _NEXT}"
+    return text
 
 
 def _violated(answer: Answer) -> str:
@@ -71,7 +69,7 @@ def _violated(answer: Answer) -> str:
     held = [row.label for row in transcription.model.rows if isinstance(row.source, tuple)]
     held += [f"the bounds of {u}" for u in transcription.model.declared if u.is_bounded]
     held += [row.label for row in transcription.model.rows if row.path is not None]
-    others = [label for label in held if label not in text][:8]
+    others = [label for label in dict.fromkeys(held) if label not in text][:8]
     return text + (f" Also in force: {'; '.join(others)}." if others else "")
 
 

@@ -14,9 +14,9 @@ from scipy import sparse, special
 
 from .._caching import cached_property
 from . import legendre
-from .kernel import Kernel
+from .kernel import Kernel, piece_integrals
 from .maps import LinearMap
-from .mesh import Mesh, gauss_rule, rows_of
+from .mesh import Mesh, rows_of
 from .points import Points
 
 # A stretch is never longer than it is old. The kernel's interpolant at this many Gauss points then
@@ -24,6 +24,8 @@ from .points import Points
 _MASSES = 20
 # A matrix this large for each piece takes as long to form as a few sweeps take to run.
 _ENTRIES_WORTH_A_PIECE = 12_000
+# A sweep treats this many pieces directly, which spreads the cost of each call of NumPy.
+_PIECES_AT_ONCE = 6
 _NODES = legendre.gauss(_MASSES)[0]
 
 
@@ -80,32 +82,30 @@ class History:
             age += stretch.width
         return np.concatenate(ages), np.concatenate(masses), near
 
-    def integral(self, alpha: float, ahead: np.ndarray) -> np.ndarray:
-        """Return the past's part of the fractional integrals, this far ahead of the edge."""
+    def integral(self, weight: float | Kernel, ahead: np.ndarray) -> np.ndarray:
+        """Return the past's part of the integrals, this far ahead of the edge.
+
+        The weight is an order, or a smooth kernel.
+        """
         ages, masses, near = self._sources
-        total = (ahead[:, None] + ages) ** (alpha - 1) @ masses * special.rgamma(alpha)
+        total = _kernel_at(weight, ahead[:, None] + ages) @ masses
         for age, piece in near:
             assert piece.coefficients is not None
             gap, count = ahead + age, len(piece.coefficients)
-            if alpha.is_integer():  # The kernel is a polynomial, so the masses are exact.
-                kernel = (gap[:, None] + piece.width * _NODES[::-1]) ** (alpha - 1)
-                total += kernel @ piece.masses * special.rgamma(alpha)
+            if not isinstance(weight, Kernel) and weight.is_integer():  # The masses are exact.
+                total += (
+                    _kernel_at(weight, gap[:, None] + piece.width * _NODES[::-1]) @ piece.masses
+                )
             else:
-                moments = legendre.integrals(alpha, count, piece.width, gap + piece.width, gap)
+                moments = piece_integrals(weight, count, piece.width, gap + piece.width, gap)
                 total += moments @ piece.coefficients
         return total
 
-    def convolution(self, kernel: Kernel, ahead: np.ndarray) -> np.ndarray:
-        """Return the same with a kernel, which must be smooth."""
-        ages, masses, near = self._sources
-        total = kernel(ahead[:, None] + ages) @ masses
-        for age, piece in near:
-            assert piece.coefficients is not None
-            gap, count = ahead + age, len(piece.coefficients)
-            total += (
-                kernel.integrals(count, piece.width, gap + piece.width, gap) @ piece.coefficients
-            )
-        return total
+
+def _kernel_at(weight: float | Kernel, ages: np.ndarray) -> np.ndarray:
+    if isinstance(weight, Kernel):
+        return weight(ages)
+    return ages ** (weight - 1) * special.rgamma(weight)
 
 
 def _merged(older: _Stretch, newer: _Stretch) -> _Stretch:
@@ -117,10 +117,13 @@ def _merged(older: _Stretch, newer: _Stretch) -> _Stretch:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`Mesh.integrals` as a factor that is applied piece by piece, without its matrix."""
+    """`Mesh.integrals` as a factor that is applied a few pieces at a time, without its matrix.
+
+    The weight is an order, or a smooth kernel.
+    """
 
     mesh: Mesh
-    alpha: float
+    weight: float | Kernel
     points: Points
 
     @property
@@ -132,51 +135,59 @@ class Sweep:
         return self.toarray().T
 
     def toarray(self) -> np.ndarray:
-        return self.mesh.integrals(self.alpha, self.points)
+        return self.mesh.integrals(self.weight, self.points)
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        mesh, history = self.mesh, History(1)
-        piece = mesh.edges.interval_of(self.points)
-        ahead = np.maximum(self.points - mesh.edges[piece], 0.0)
-        total = rows_of(*mesh.own_entries(self.alpha, self.points, piece), mesh.size) @ values
-        if float(self.alpha).is_integer():
-            return total + _whole_past(mesh, int(self.alpha), values, piece, ahead)
-        for k, rows in enumerate(mesh.by_piece(self.points)[: piece.max() + 1]):
+        columns, weight = values.reshape(len(values), -1), self.weight
+        is_whole = not isinstance(weight, Kernel) and float(weight).is_integer()
+        total = self._whole(int(weight), columns) if is_whole else self._with_memory(columns)  # type: ignore[arg-type]
+        return total.reshape(len(self.points), *values.shape[1:])
+
+    def _with_memory(self, values: np.ndarray) -> np.ndarray:
+        mesh, history = self.mesh, History(values.shape[1])
+        total, by_piece = np.zeros((len(self.points), values.shape[1])), mesh.by_piece(self.points)
+        last = int(mesh.edges.interval_of(self.points).max())
+        for first in range(0, last + 1, _PIECES_AT_ONCE):
+            own = slice(first, min(first + _PIECES_AT_ONCE, len(mesh)))
+            part, rows = mesh[own], np.concatenate(by_piece[own])
+            recent = values[mesh.starts[own.start] : mesh.starts[own.stop]]
             if rows.size:
-                total[rows] += history.integral(self.alpha, ahead[rows])[:, 0]
-            own = values[mesh.starts[k] : mesh.starts[k + 1], None]
-            history = history.extended(mesh.widths[k], legendre.from_gauss_values(len(own)) @ own)
+                ahead = np.maximum(self.points[rows] - part.edges[0], 0.0)
+                total[rows] = history.integral(self.weight, ahead)
+                total[rows] += part.integrals(self.weight, self.points[rows]) @ recent
+            for width, nodal in zip(part.widths, np.split(recent, part.starts[1:-1])):
+                history = history.extended(width, legendre.from_gauss_values(len(nodal)) @ nodal)
         return total
 
+    def _whole(self, order: int, values: np.ndarray) -> np.ndarray:
+        """A whole integral's past is the Taylor polynomial of its running sums at an edge."""
+        mesh, sums = self.mesh, list[np.ndarray]()
 
-def _whole_past(
-    mesh: Mesh, order: int, values: np.ndarray, piece: np.ndarray, ahead: np.ndarray
-) -> np.ndarray:
-    """A whole integral's past is the Taylor polynomial of its running sums at the piece's edge."""
-    rule, sums = mesh.rule(gauss_rule), list[np.ndarray]()
-    pieces = np.arange(len(mesh))
+        def integral(m: int, points: Points, piece: np.ndarray) -> np.ndarray:
+            ahead = np.maximum(points - mesh.edges[piece], 0.0)[:, None]
+            powers = enumerate(reversed(sums), m - len(sums))
+            taylor = sum(own[piece] * ahead**k / math.factorial(k) for k, own in powers)
+            return rows_of(*mesh.own_entries(m, points, piece), mesh.size) @ values + taylor
 
-    def taylor(edges: np.ndarray, distance: np.ndarray, first: int) -> np.ndarray | int:
-        powers = enumerate(reversed(sums), first)
-        return sum(own[edges] * distance**k / math.factorial(k) for k, own in powers)
-
-    for m in range(1, order + 1):
-        if m == 1:
-            own = np.add.reduceat(rule.weights * values, mesh.starts[:-1])
-        else:
-            own = rows_of(*mesh.own_entries(m, mesh.edges[1:], pieces), mesh.size) @ values
-        sums.append(np.r_[0, np.cumsum(own + taylor(pieces, mesh.widths, 1))])
-    return np.asarray(taylor(piece, ahead, 0))
+        for m in range(1, order + 1):
+            gains = integral(m, mesh.edges[1:], np.arange(len(mesh)))
+            sums.append(np.vstack([0 * gains[0], np.cumsum(gains, axis=0)]))
+        return integral(order, self.points, mesh.edges.interval_of(self.points))
 
 
-def integral_map(mesh: Mesh, alpha: float, side: str, points: Points, is_reused: bool) -> LinearMap:
-    """Return the map to fractional integrals: a matrix if it is reused or small, else a sweep."""
+def integral_map(
+    mesh: Mesh, weight: float | Kernel, side: str, points: Points, is_reused: bool
+) -> LinearMap:
+    """Return the map to the integrals: a matrix if it is reused or small, else a sweep."""
     if side == "right":
         mesh, points = mesh.mirrored(), points.mirrored()
-    worth = _ENTRIES_WORTH_A_PIECE * (1 if float(alpha).is_integer() else len(mesh))
+    if isinstance(weight, Kernel):
+        worth = _ENTRIES_WORTH_A_PIECE * len(mesh) / 4 if weight.is_smooth else np.inf
+    else:
+        worth = _ENTRIES_WORTH_A_PIECE * (1 if float(weight).is_integer() else len(mesh))
     if is_reused or len(points) * mesh.size < worth:
-        matrix = mesh.integrals(alpha, points)
+        matrix = mesh.integrals(weight, points)
         return LinearMap.of(matrix if side == "left" else matrix[:, ::-1].copy())
-    sweep = LinearMap.of(Sweep(mesh, alpha, points))
+    sweep = LinearMap.of(Sweep(mesh, weight, points))
     flip = sparse.eye_array(mesh.size, format="csr")[::-1]
     return sweep if side == "left" else sweep @ LinearMap.of(flip)

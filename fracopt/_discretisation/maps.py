@@ -214,7 +214,7 @@ def identity(size: int) -> LinearMap:
 
 def _apply(vector: np.ndarray, factor: Factor) -> np.ndarray:
     if isinstance(factor, np.ndarray) and factor.shape[1] == 1:
-        return factor[:, 0] * vector[0]  # Several times faster than BLAS on one column.
+        return np.multiply.outer(factor[:, 0], vector[0])  # Faster than BLAS on one column.
     return factor @ vector
 
 

@@ -219,13 +219,15 @@ class SpectralScheme:
             if points is self.nodes.points:
                 return LinearMap.window(len(points), len(points))
             return LinearMap.of(self.mesh.values(points))
-        # The solver needs the matrices of its own rules. Others are applied once.
-        rules = [self.quadrature, self.nodes, self.state_nodes, self.control_nodes]
-        rules += self._wider.values()
-        return integral_map(self.mesh, alpha, side, points, any(points is r.points for r in rules))
+        return integral_map(self.mesh, alpha, side, points, self._is_own(points))
 
     def convolution(self, kernel: Kernel, points: Points) -> LinearMap:
-        return LinearMap.of(self.mesh.integrals(kernel, points))
+        return integral_map(self.mesh, kernel, "left", points, self._is_own(points))
+
+    def _is_own(self, points: Points) -> bool:
+        """The solver needs the matrices of its own rules. Others are applied once."""
+        rules = [self.quadrature, self.nodes, self.state_nodes, self.control_nodes]
+        return any(points is rule.points for rule in (*rules, *self._wider.values()))
 
     def differentiate(self, values: Callable[[Points], np.ndarray]) -> tuple[Basis, np.ndarray]:
         # On the shortest pieces, differences of values would be rounding error.

@@ -11,10 +11,10 @@ import casadi as ca
 import numpy as np
 
 from .._binding.bind import bind_for_export, read_parameters
-from .._diagnosis.failure import failure
+from .._diagnosis.failure import describe_failure
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral, SpectralScheme
-from .._errors import ModelError
+from .._errors import ModelError, SolveError
 from .._lock import SOLVER_LOCK
 from .._modelling.expression import unknown_of
 from .._modelling.problem import Problem, statement_of
@@ -27,7 +27,7 @@ from .._solvers.registry import check_options
 from .._solving.first_response import FirstResponse
 from .._solving.fixed_grid import assembled_form, on_grid
 from .._solving.one_mesh import package
-from .._solving.starting_points import Start, starts
+from .._solving.starting_points import StartingPoint, starts
 from .._transcription.lifting import Lifted, lift
 from .._transcription.lowering import lower
 from .._transcription.nlp import Nlp, to_dm
@@ -63,7 +63,7 @@ class _Export:
             written = statement_of(p)
             model = lower(bind_for_export(written, read_parameters(written, parameters)))
 
-            def begin(transcription: Transcription) -> tuple[Transcription, Start]:
+            def begin(transcription: Transcription) -> tuple[Transcription, StartingPoint]:
                 origins = FirstResponse(model, monitor).origins(solved)
                 return transcription, next(starts(transcription, origins))
 
@@ -286,7 +286,7 @@ def solve_pyomo(
     solution.stats.update(solver="ipopt", route=outcome.route, message=outcome.message)
     solution.stats.update(iterations=outcome.iterations, solve_seconds=seconds)
     if outcome.status != "optimal":
-        raise failure(solution)
+        raise SolveError(describe_failure(solution), solution_of(solution))
     return solution_of(solution)
 
 

@@ -4,24 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._binding.bind import bind, read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
-from .._discretisation.spectral import Spectral
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._marching.dynamics import Dynamics, dynamics_of
 from .._marching.inputs import by_name, read_inputs, replaying, variable_values
-from .._marching.recursion import grid_response
-from .._marching.response import Response, adaptive_response
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
+from .._results.answer import Answer
 from .._results.marched import marched_answer
 from .._results.solution import Solution, answer_of, solution_of
-from .._solving.capacity import check_recursion
 from .._solving.monitor import Monitor
 from .._transcription.lowering import lower
 from .computing import Method, check_method, computing
+from .marched_sensitivity import MarchedSensitivity
+from .responding import respond
 
 
 def simulate(
@@ -30,6 +30,7 @@ def simulate(
     method: Method | None = None,
     *,
     parameters: Mapping[Any, Any] | None = None,
+    time_limit: float | None = None,
 ) -> Solution:
     """March a problem's equations from its initial values.
 
@@ -49,6 +50,8 @@ def simulate(
         A grid method gives its own recursion.
     parameters : dict, optional
         Values for this call. A replay starts from those of its Solution.
+    time_limit : float, optional
+        Seconds for the whole call.
 
     Returns
     -------
@@ -60,7 +63,7 @@ def simulate(
     ModelError
         If an equation, an input or an initial value is missing, or an equation needs the future.
     SolveError
-        At a blow-up or a pole. Its `solution` is the part that was computed.
+        At a blow-up, a pole or the time limit. Its `solution` is the part that was computed.
 
     Examples
     --------
@@ -72,25 +75,39 @@ def simulate(
     0.4275836
     """
     method = check_method(method)
-    with computing() as monitor:
-        dynamics = prepare(statement_of(p), {} if inputs is None else inputs, parameters)
-        response = respond(dynamics, method, monitor)
-        answer = marched_answer(response, monitor.seconds)
-        if monitor.interrupted:
-            raise SolveInterrupted(solution_of(replace(answer, status="interrupted")))
-        if response.obstacle:
-            raise SolveError(breakdown(dynamics, response), solution_of(answer))
-        doubt = simulation_doubt(dynamics, response, getattr(method, "tol", None))
+    written, inputs = statement_of(p), {} if inputs is None else inputs
+    answer = doubt = None
+    with computing(time_limit=time_limit) as monitor:
+        with monitor.insisting():
+            dynamics = prepare(written, inputs, parameters)
+            response = respond(dynamics, method, monitor)
+            answer = marched_answer(response, monitor.seconds)
+            if response.obstacle in ("singular", "endless"):
+                raise SolveError(breakdown(dynamics, response), solution_of(answer))
+            if not response.obstacle:
+                doubt = simulation_doubt(dynamics, response, answer, getattr(method, "tol", None))
+                answer = replace(answer, status="simulated" if doubt is None else "inexact")
+                inputs = inputs if isinstance(inputs, Solution) else dict(inputs)
+                derivative = MarchedSensitivity(answer, partial(prepare, written, inputs), method)
+                answer = replace(answer, derivative=derivative)
+        if answer is None or answer.derivative is None or monitor.interrupted:
+            raise _halted(answer, monitor)
     if doubt is not None:
         warn(doubt, AccuracyWarning)
-    return solution_of(answer if doubt is None else replace(answer, status="inexact"))
+    return solution_of(answer)
 
 
-def respond(dynamics: Dynamics, method: Method, monitor: Monitor) -> Response:
-    if isinstance(method, Spectral):
-        return adaptive_response(dynamics, method.tol, monitor.marching)
-    check_recursion(dynamics.model, method)
-    return grid_response(method, dynamics, monitor.marching)
+def _halted(part: Answer | None, monitor: Monitor) -> BaseException:
+    solution = part and solution_of(replace(part, status=monitor.halt or "failed"))
+    if monitor.interrupted:
+        return SolveInterrupted(solution)
+    text = f"time_limit={monitor.time_limit:g} was reached"
+    if part is None:
+        return SolveError(f"{text} before the march began. Raise it.")
+    trajectory = part.trajectory
+    time = trajectory.t0 + trajectory.reached * trajectory.length
+    when = f"at t = {time:.6g}" if trajectory.reached < 1 else "before the result was checked"
+    return SolveError(f"{text} {when}. What was computed is this error's .solution.", solution)
 
 
 def prepare(written: Statement, inputs: Any, parameters: Any) -> Dynamics:

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
-from .._diagnosis.doubts import first_doubt
-from .._diagnosis.failure import failure
+from .._binding.bind import bind
+from .._diagnosis.evidence import Evidence, Stop
+from .._diagnosis.verdict import verdict
 from .._discretisation.spectral import Spectral
-from .._errors import AccuracyWarning, ModelError, SolveInterrupted, warn
+from .._errors import AccuracyWarning, ModelError, warn
+from .._marching.dynamics import Dynamics, dynamics_of
+from .._marching.inputs import Inputs
 from .._modelling.problem import Problem
 from .._refinement.loop import Refinement
 from .._refinement.sensitivity import sensitivity
-from .._results.answer import SOLVED
+from .._results.answer import Answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._solvers.registry import check_options, find_solver
 from .._solving.fixed_grid import GridSolve, newton_obstacle
 from .._solving.request import Request
-from .._transcription.lowering import lower_problem
+from .._transcription.lowering import lower, lower_problem
+from .._transcription.model import Model
 from .computing import Method, check_compress, check_method, computing
+from .marched_sensitivity import MarchedSensitivity
 
 
 def solve(
@@ -97,27 +102,54 @@ def solve(
     _check_arguments(backend, solver, options, guess)
     earlier = None if guess is None else answer_of(guess)
     with computing(not verbose, time_limit) as monitor:
-        check_options(backend, solver, options or {})
-        model = lower_problem(p, parameters)
-        if solver == "newton" and (obstacle := newton_obstacle(model, method)):
-            raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
         request = Request(backend, solver, dict(options or {}), verbose, polish, monitor)
-        if isinstance(method, Spectral):
-            answer, shortfall = Refinement(model, method, request).run(earlier)
-        else:
-            answer, shortfall = GridSolve(model, method, request, compress).run(earlier), None
-        answer.stats["build_seconds"] = monitor.seconds - answer.stats.solve_seconds
-        if monitor.halt == "time_limit":
-            answer.stats["time_limit"] = time_limit
-        if monitor.interrupted:
-            raise SolveInterrupted(solution_of(replace(answer, status="interrupted")))
-        if answer.status not in SOLVED:
-            raise failure(answer)
-        doubt = first_doubt(answer, shortfall)
-    if doubt is not None:
-        warn(doubt, AccuracyWarning)
-    answer = replace(answer, derivative=partial(sensitivity, answer))
-    return solution_of(answer if doubt is None else replace(answer, status="inexact"))
+        evidence = Evidence(getattr(method, "tol", None))
+        with monitor.insisting():
+            check_options(backend, solver, request.options)
+            model = lower_problem(p, parameters)
+            if solver == "newton" and (obstacle := newton_obstacle(model, method)):
+                raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
+            if isinstance(method, Spectral):
+                Refinement(model, method, request, evidence).run(earlier)
+            else:
+                GridSolve(model, method, request, compress, evidence).run(earlier)
+        answer, warning = _concluded(evidence, request)
+    if warning is not None:
+        warn(warning, AccuracyWarning)
+    if answer.trajectory.is_marched:
+        assert isinstance(method, Spectral)
+        again = cache(partial(_with_multipliers, model, method, request))
+        derivative = MarchedSensitivity(answer, partial(_dynamics_at, model), method)
+        return solution_of(replace(answer, with_multipliers=again, derivative=derivative))
+    return solution_of(replace(answer, derivative=partial(sensitivity, answer)))
+
+
+def _concluded(evidence: Evidence, request: Request) -> tuple[Answer, str | None]:
+    """Add what the clock and the counts say to the evidence, and give the verdict."""
+    monitor = request.monitor
+    facts = vars(request.tally) | {"build_seconds": monitor.seconds - request.tally.solve_seconds}
+    if monitor.interrupted:
+        evidence.stop = Stop.INTERRUPT
+    elif monitor.halt:
+        facts["time_limit"] = monitor.time_limit
+        if evidence.stop in (None, Stop.TIME, Stop.SOLVER_FAILED) and not evidence.is_proved:
+            evidence.stop, evidence.limit = Stop.TIME, f"time_limit={monitor.time_limit:g}"
+    for answer in (*(own.answer for own in evidence.candidates), *evidence.failures):
+        if not answer.trajectory.is_marched:
+            answer.stats.update(facts)
+    return verdict(evidence)
+
+
+def _with_multipliers(model: Model, method: Spectral, request: Request) -> Answer:
+    """A march has no multipliers, so the problem is solved as a program when they are asked for."""
+    with computing(not request.verbose) as monitor:
+        request, evidence = replace(request, monitor=monitor), Evidence(method.tol)
+        Refinement(model, method, request, evidence).run(None, may_march=False)
+        return _concluded(evidence, request)[0]
+
+
+def _dynamics_at(model: Model, values: Mapping[str, float]) -> Dynamics:
+    return dynamics_of(lower(bind(model.statement.written, values)), Inputs())
 
 
 def _check_arguments(backend: str, solver: str, options: Any, guess: Any) -> None:

@@ -13,24 +13,29 @@ from .._arguments import whole
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._discretisation.points import Points
 from .._driver.computing import Method, check_method, computing
-from .._driver.simulate import respond
-from .._errors import AccuracyWarning, ModelError, SolveError, warn
+from .._driver.responding import respond
+from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
+from .._judging.judge import judge_samples
 from .._marching.response import checked_response
 from .._modelling.declarations import residual_of
 from .._modelling.formula import Formula
 from .._modelling.problem import Problem, statement_of
 from .._modelling.terms import Applied
+from .._results.answer import Answer
 from .._results.fitted import Fit, FreshFit
 from .._results.marched import marched_answer
 from .._results.solution import Solution, answer_of, solution_of
+from .._solving.monitor import Monitor, Overdue
 from .experiments import Experiment, read_experiments
-from .search import Squares, search
+from .search import Minimum, Squares, search
 from .trial import ROUGH, Setting, Trial
 from .uncertainty import estimates_of
 from .unknowns import sought_numbers
 
 # A condition holds if it is missed by less than this share of the largest unknown in it.
 _HOLDS = 1e-6
+# The predictions are read again at about this many of the times.
+_CHECKED_TIMES = 50
 
 
 def fit(
@@ -44,6 +49,7 @@ def fit(
     method: Method | None = None,
     starts: int = 1,
     seed: int = 0,
+    time_limit: float | None = None,
 ) -> Fit:
     """Find the variables and the free initial values that fit measurements best, in least squares.
 
@@ -65,6 +71,8 @@ def fit(
         As in `simulate`. A variable in `inputs` is not fitted.
     starts, seed : int
         How many starts to try, and the seed of those after the guesses.
+    time_limit : float, optional
+        Seconds for the whole call. The best values so far then come back, with a warning.
 
     Raises
     ------
@@ -89,19 +97,26 @@ def fit(
     """
     method, written = check_method(method), statement_of(p)
     starts, seed = whole(starts, "starts", 1, 10_000), whole(seed, "seed", 0, 2**53)
-    with computing() as monitor, np.errstate(all="ignore"):
-        experiments = read_experiments(written, t, observed, sigma, inputs, parameters)
-        sought = sought_numbers(written, experiments)
-        squares = Squares(Setting(written, method, ROUGH, monitor), experiments, sought)
-        if squares.size < len(sought):
-            raise ModelError(f"{squares.size} measured values cannot fit {len(sought)} numbers.")
-        minimum = search(squares, starts, seed)
-        trials = squares.trials(minimum.x)
-        solutions, doubts = zip(*map(_simulated, trials))
+    squares = outcome = None
+    with computing(time_limit=time_limit) as monitor, np.errstate(all="ignore"):
+        with monitor.insisting():
+            experiments = read_experiments(written, t, observed, sigma, inputs, parameters)
+            sought = sought_numbers(written, experiments)
+            squares = Squares(Setting(written, method, ROUGH, monitor), experiments, sought)
+            if squares.size < len(sought):
+                raise ModelError(
+                    f"{squares.size} measured values cannot fit {len(sought)} numbers."
+                )
+            minimum = search(squares, starts, seed)
+            outcome = minimum, *_checked(minimum)
+        if outcome is None or monitor.interrupted:
+            outcome = _so_far(squares.best if squares else None, monitor)
+        assert squares is not None
+        minimum, solutions, doubts = outcome
         estimates = estimates_of(minimum, sought, experiments, sigma is not None)
-    doubts = tuple(filter(None, doubts))
-    if not minimum.has_converged:
-        doubts += ("the search ran out of trials before it converged. Give better guesses.",)
+    if not minimum.has_converged:  # The errors say nothing of the data then.
+        estimates = replace(estimates, notes=[])
+    trials = minimum.trials
     data, formulas = _measured(experiments, minimum.residuals)
     estimates = replace(estimates, data=data, notes=[*doubts, *estimates.notes])
     for note in estimates.notes:
@@ -115,6 +130,28 @@ def fit(
     return FreshFit(*facts, estimates, curve, formulas, list(solutions))
 
 
+def _checked(minimum: Minimum) -> tuple[list[Solution], list[str]]:
+    """Each experiment's simulation, and the reasons to distrust the fit."""
+    solutions, found = zip(*map(_simulated, minimum.trials))
+    doubts = list(filter(None, found))
+    if not minimum.has_converged:
+        doubts.append("the search ran out of trials before it converged. Give better guesses.")
+    return list(solutions), doubts
+
+
+def _so_far(best: Minimum | None, monitor: Monitor) -> tuple[Minimum, list[Solution], list[str]]:
+    """The same for a search that was halted."""
+    answers = [marched_answer(own.response, monitor.seconds) for own in best.trials] if best else []
+    if monitor.interrupted:
+        kept = (solution_of(replace(answer, status="interrupted")) for answer in answers)
+        raise SolveInterrupted(next(kept, None))
+    text = f"time_limit={monitor.time_limit:g} was reached before the"
+    if best is None:
+        raise SolveError(f"{text} guesses were simulated. Raise it.")
+    doubt = f"{text} fit converged. These are the best values so far. Raise it."
+    return best, list(map(solution_of, answers)), [doubt]
+
+
 def _simulated(trial: Trial) -> tuple[Solution, str | None]:
     """The simulation at the fitted values, now with its error estimate."""
     setting, dynamics = trial.setting, trial.dynamics
@@ -123,11 +160,23 @@ def _simulated(trial: Trial) -> tuple[Solution, str | None]:
         response = checked_response(trial.march, setting.monitor.marching)
         if not response.error <= tol:  # type: ignore[operator]
             response = respond(dynamics, setting.method, setting.monitor)
-    solution = solution_of(marched_answer(response, setting.monitor.seconds))
+    if setting.monitor.halt:
+        raise Overdue
+    solution = solution_of(answer := marched_answer(response, setting.monitor.seconds))
     if response.obstacle:
         raise SolveError(f"at the fitted values, {breakdown(dynamics, response)}", solution)
-    doubt = simulation_doubt(dynamics, response, tol)
+    doubt = simulation_doubt(dynamics, response, answer, tol) or _misread(trial, answer, tol)
     return solution, _unmet_condition(solution, trial) or doubt
+
+
+def _misread(trial: Trial, answer: Answer, tol: float | None) -> str | None:
+    """The squares were summed from a quicker reading of the march, which the result must share."""
+    points = trial.points[:: 1 + len(trial.points) // _CHECKED_TIMES]
+    for formula in (own.formula for own in trial.experiment.observations):
+        used = trial.sample(formula, points)
+        if finding := judge_samples(answer, tol, formula, points, used):
+            return f"the fitted curve is not the model's own: {finding}."
+    return None
 
 
 def _unmet_condition(solution: Solution, trial: Trial) -> str | None:

@@ -9,15 +9,15 @@ from scipy import optimize
 
 from .._diagnosis.breakdown import breakdown
 from .._discretisation.spectral import Spectral
-from .._errors import FracoptError, ModelError, SolveError, SolveInterrupted
+from .._errors import FracoptError, ModelError, SolveError
+from .._marching.response import close_tolerance
 from .._results.marched import marched_answer
 from .._results.solution import solution_of
+from .._solving.monitor import Overdue
 from .experiments import Experiment
 from .trial import Setting, Trial
 from .unknowns import Sought
 
-# The local tolerance of the close marches, as a share of the method's.
-_CLOSE_SHARE = 0.01
 # The rough stage ends when the squares fall by less than the first share, or the numbers move by
 # less than the second. In the close stage the first is per point: a step of 3e-4 standard errors.
 _ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-7, 1e-8)
@@ -35,6 +35,8 @@ class Squares:
         self.setting, self.experiments, self.sought = setting, experiments, sought
         self.size = sum(own.rows.size for each in experiments for own in each.observations)
         self.marches = 0
+        #: The best point so far, for a search that is cut short. Its Jacobian may be missing.
+        self.best: Minimum | None = None
         self._last: tuple[bytes, list[Trial]] | None = None
         #: The trials of the last point that the search accepted.
         self._accepted: tuple[bytes, list[Trial]] | None = None
@@ -52,8 +54,8 @@ class Squares:
             before = self._accepted[1][k].march if self._accepted else None
             values = {self.sought[j]: float(x[j]) for j in self.columns(k)}
             trials.append(Trial(self.setting, experiment, values, before.path if before else None))
-            if self.setting.monitor.interrupted:
-                raise SolveInterrupted()
+            if self.setting.monitor.halt:
+                raise Overdue
         self._last, self.marches = (key, trials), self.marches + 1
         return trials
 
@@ -62,7 +64,10 @@ class Squares:
         try:
             trials = self.trials(x)
             if not any(trial.response.obstacle for trial in trials):
-                return np.concatenate([_residuals(trial) for trial in trials])
+                found = np.concatenate([_residuals(trial) for trial in trials])
+                if found @ found < (self.best.ssr if self.best else np.inf):
+                    self.best = Minimum(x, found, np.zeros((self.size, x.size)), False, trials)
+                return found
         except ModelError:
             if self._accepted is None:
                 raise
@@ -83,6 +88,8 @@ class Squares:
                 f"the model has no derivative in {self.sought[j].label} at {x[j]:.6g}. Keep it "
                 "inside the model's domain with lower= or upper=."
             )
+        if self.best is not None and self.best.trials is trials:
+            self.best = replace(self.best, jacobian=jacobian)
         return jacobian
 
     def breakdown(self, x: np.ndarray) -> SolveError:
@@ -109,6 +116,11 @@ class Minimum:
     residuals: np.ndarray
     jacobian: np.ndarray
     has_converged: bool
+    trials: list[Trial]
+
+    @property
+    def ssr(self) -> float:
+        return float(self.residuals @ self.residuals)
 
 
 def search(squares: Squares, starts: int, seed: int) -> Minimum:
@@ -125,9 +137,9 @@ def search(squares: Squares, starts: int, seed: int) -> Minimum:
                 raise
     if not found:
         raise squares.breakdown(guess)
-    best, method = min(found, key=lambda own: own.residuals @ own.residuals), squares.setting.method
+    best, method = min(found, key=lambda own: own.ssr), squares.setting.method
     if isinstance(method, Spectral):
-        squares.setting = replace(squares.setting, tolerance=max(_CLOSE_SHARE * method.tol, 1e-14))
+        squares.setting = replace(squares.setting, tolerance=close_tolerance(method.tol))
     if not np.isfinite(squares.residuals(best.x)).all():
         raise squares.breakdown(best.x)
     return _descend(squares, best.x, max(_CLOSE_STOP[0] / squares.size, 1e-13), _CLOSE_STOP[1])
@@ -156,7 +168,8 @@ def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> M
         gtol=None,
         max_nfev=_TRIALS_PER_NUMBER * (start.size + 1),
     )
-    return Minimum(result.x * sizes, result.fun, result.jac / sizes, result.status > 0)
+    x = result.x * sizes
+    return Minimum(x, result.fun, result.jac / sizes, result.status > 0, squares.trials(x))
 
 
 def _further_starts(sought: list[Sought], count: int, seed: int) -> np.ndarray:

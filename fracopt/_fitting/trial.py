@@ -1,8 +1,4 @@
-"""One experiment simulated at trial values, and the derivatives of what it predicts.
-
-The sensitivity equations are solved along the march. What enters them explicitly, such as an order
-in its kernel or a delay in the mesh, is differenced at fixed v, which needs no further march.
-"""
+"""One experiment simulated at trial values, and the derivatives of what it predicts."""
 
 from __future__ import annotations
 
@@ -12,24 +8,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._caching import cached_property
-from .._discretisation import legendre
 from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral
 from .._driver.computing import Method
-from .._driver.simulate import dynamics_for, respond
+from .._driver.responding import respond
+from .._driver.simulate import dynamics_for
 from .._errors import FracoptError
 from .._marching.dynamics import Dynamics
+from .._marching.frame import Frame
 from .._marching.march import March, Path
-from .._marching.response import Response, nodes_for, response_of, trajectory_of
+from .._marching.response import Response, nodes_for, response_of
 from .._marching.stops import stops_of
 from .._marching.system import MarchedSystem
-from .._marching.tangents import tangents
-from .._modelling.formula import Formula, Term
+from .._marching.variation import Variant, varied
+from .._modelling.formula import Formula
 from .._modelling.statement import Statement
 from .._modelling.written import Delay, Ordered
-from .._solving.monitor import Monitor
+from .._solving.monitor import Monitor, Overdue
+from .._transcription.trajectory import Trajectory
 from .experiments import Experiment
-from .frame import Frame
 from .unknowns import Sought
 
 #: Steps, each with the weight of its value in a first derivative.
@@ -53,12 +50,12 @@ class Setting:
     monitor: Monitor
 
 
-def _stencil(number: Sought, value: float, is_rough: bool = False) -> Stencil:
+def _stencil(number: Sought, value: float, share: float, is_rough: bool = False) -> Stencil:
     """Central differences, or one-sided ones of the same order next to a bound.
 
     A rough march needs only a forward difference.
     """
-    step = _STEP * max(abs(value), _LEAST_SIZE * (abs(number.start) or 1.0))
+    step = share * max(abs(value), _LEAST_SIZE * (abs(number.start) or 1.0))
     step = min(step, (number.upper - number.lower) / 4)
     if is_rough and value + step < number.upper:
         return [(0.0, -1 / step), (step, 1 / step)]
@@ -119,7 +116,8 @@ class Trial:
         """Return those of formulas in each of its numbers, as (formulas, points, numbers)."""
         found = np.zeros((len(formulas), len(points), len(self.values)))
         shapes = any(isinstance(t, Ordered | Delay) for f in formulas for t in f.all_terms())
-        neighbours = self._resimulated if self.march is None else self._neighbours(shapes)
+        is_smooth = self.march is not None and not self.march.path.has_jumps
+        neighbours = self._neighbours(shapes) if is_smooth else self._resimulated
         for j, weight, sample in neighbours:
             for own, formula in zip(found, formulas):
                 own[:, j] += weight * sample(formula, points)
@@ -127,11 +125,13 @@ class Trial:
 
     @cached_property
     def _resimulated(self) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
-        """A grid's recursion is smooth in the numbers, so it is simply run again."""
-        found = []
+        """A grid is simply run again. So is a march whose rates jump, by a step above its error."""
+        found, share = [], _STEP if self.march is None else np.cbrt(self.march.tolerance)
         for j, (number, value) in enumerate(self.values.items()):
-            for step, weight in _stencil(number, value):
+            for step, weight in _stencil(number, value, share):
                 trial = Trial(self.setting, self.experiment, {**self.values, number: value + step})
+                if trial.response.obstacle == "stopped" and self.setting.monitor.halt:
+                    raise Overdue
                 if trial.response.obstacle:
                     raise FracoptError(
                         f"the model breaks down right next to {number.label}={value:g}."
@@ -141,32 +141,14 @@ class Trial:
 
     def _neighbours(self, rebinds: bool) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
         assert self.march is not None
-        count = self.march.count
-        from_series = legendre.polynomials(legendre.gauss(count)[0], count)
-        v = np.vstack([from_series @ own for own in self.march.path.coefficients])
-        forcing, variants = np.zeros((*v.shape, len(self.values))), []
+        is_rough, variants = self.march.tolerance >= ROUGH, []
         for j, (number, value) in enumerate(self.values.items()):
-            for step, weight in _stencil(number, value, self.march.tolerance >= ROUGH):
-                dynamics, frame = (
-                    self._variant(number, value + step, rebinds)
-                    if step
-                    else (self.dynamics, self._frame)
-                )
-                trajectory, known = (
-                    trajectory_of(dynamics, frame.scheme, v, 1.0),
-                    dict[Term, np.ndarray](),
-                )
-                for e, row in enumerate(dynamics.model.equations):
-                    assert row.path is not None
-                    forcing[:, e, j] += weight * trajectory.evaluate(
-                        row.path, frame.nodes, known=known
-                    )
-                variants.append((j, step, weight, dynamics, frame))
-        motion = tangents(self.march, self._frame.nodes, forcing)
-        return [
-            (j, weight, _sampler(dynamics, frame, v + step * motion[:, :, j]))
-            for j, step, weight, dynamics, frame in variants
-        ]
+            for step, weight in _stencil(number, value, _STEP, is_rough):
+                own = self.dynamics, self._frame
+                own = self._variant(number, value + step, rebinds) if step else own
+                variants.append(Variant(j, step, weight, *own))
+        pairs = zip(variants, varied(self.march, self._frame, variants))
+        return [(own.cause, own.weight, _sampler(own.frame, moved)) for own, moved in pairs]
 
     def _variant(self, number: Sought, value: float, rebinds: bool) -> tuple[Dynamics, Frame]:
         """A variable that only stands in formulas needs no new model."""
@@ -183,6 +165,6 @@ class Trial:
         return changed, self._frame.moved(stops_of(changed).breaks) if has_breaks else self._frame
 
 
-def _sampler(dynamics: Dynamics, frame: Frame, v: np.ndarray) -> Callable[..., np.ndarray]:
-    trajectory, statement = trajectory_of(dynamics, frame.scheme, v, 1.0), dynamics.model.statement
+def _sampler(frame: Frame, trajectory: Trajectory) -> Callable[..., np.ndarray]:
+    statement = trajectory.layout.model.statement
     return lambda written, at: frame.sample(trajectory, statement.for_sampling(written), at)

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 
+import casadi as ca
 import numpy as np
-from scipy import optimize
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._discretisation.points import point_at
 from .._errors import ModelError
 from .._modelling.formula import Term
+from .._modelling.instructions import SX
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, At, Unknown
 from .._operator import SLOPE, VALUE
 from .._transcription.model import Model, Probe
+from .equations import Equations
 from .inputs import Inputs
+from .step import PATIENT_ITERATIONS, Allowance, Piece, solve_step
 
 _START_KEYS = ("initial", "initial_slope")
+# Conditions are solved to this share of each value, from guesses of these sizes in turn.
+_ACCURACY = 1e-12
+_SIZES = sorted(10.0 ** np.arange(-24, 25), key=lambda size: abs(math.log(size)))
 
 
 def taylor_coefficients(
@@ -49,39 +56,57 @@ def taylor_coefficients(
 
 def _implied(model: Model, needed: list[Applied], known: dict[Term, float]) -> dict[Term, float]:
     """Solve the relations that hold at t0 and involve nothing else for the missing values."""
-
-    def inner(term: Term) -> Term:
-        return term.term if isinstance(term, Probe) and term.share == 0 else term
-
-    formulas = [row.at_share(0.0) for row in model.equations if row.states_alone and needed]
-    formulas += [r.scalar for r in model.rows[1:] if r.is_equality and r.scalar and not r.integrand]
-    available = known.keys() | set(needed)
-    usable = [
-        f for f in formulas if all(inner(t) in available or inner(t).is_data for t in f.terms)
-    ]
-    reached = {inner(term) for formula in usable for term in formula.terms}
-    times = model.times(point_at(0.0))
-
-    def misses(values: np.ndarray) -> list[float]:
-        found = known | dict(zip(needed, values))
-
-        def value_of(term: Term) -> object:
-            return times.value(inner(term)) if inner(term).is_data else found[inner(term)]
-
-        return [evaluate(formula, value_of, 1)[0] for formula in usable]
-
     if not needed:
         return {}
-    lacking = next((term for term in needed if term not in reached), None)
-    if lacking is None:
-        guess = [t.unknown.guess if isinstance(t.unknown.guess, float) else 1.0 for t in needed]
-        result = optimize.least_squares(misses, guess, xtol=1e-15, ftol=1e-15, gtol=1e-15)
-        is_met = abs(result.fun).max() <= 1e-10 * (1 + abs(result.x).max())
-        if is_met and np.linalg.matrix_rank(result.jac) == len(needed):
-            return dict(zip(needed, result.x.tolist()))
-    lacking = lacking or needed[0]
+    z, times = ca.SX.sym("z", len(needed)), model.times(point_at(0.0))
+    symbols, residuals = dict[Term, ca.SX](zip(needed, ca.vertsplit(z))), []
+
+    def value_of(term: Term) -> ca.SX | float | None:
+        inner = term.term if isinstance(term, Probe) and term.share == 0 else term
+        return (
+            float(times.value(inner)[0]) if inner.is_data else known.get(inner, symbols.get(inner))
+        )
+
+    formulas = [row.at_share(0.0) for row in model.equations if row.states_alone]
+    formulas += [
+        row.scalar - row.lower
+        for row in model.rows[1:]
+        if row.is_equality and row.scalar and not row.integrand
+    ]
+    for formula in formulas:
+        values = [value_of(term) for term in formula.terms]
+        if not any(value is None for value in values):
+            residuals.append(ca.SX(formula.tape.run(values, SX)[0]))
+    pattern = ca.DM.ones(ca.jacobian_sparsity(ca.vcat([ca.SX(0, 1), *residuals]), z)).sparse()
+    chosen = maximum_bipartite_matching(pattern.tocsr(), "row")
+    lacking = needed[int(np.argmin(chosen))]
     key = _START_KEYS[lacking.operator != VALUE]
-    raise ModelError(f"{lacking.unknown} has no {key} value to start from. Declare it with {key}=.")
+    if chosen.min() < 0:
+        raise ModelError(
+            f"{lacking.unknown} has no {key} value to start from. Declare it with {key}=."
+        )
+    rows = ca.vcat([residuals[k] for k in chosen])
+    if (root := _root(Equations(z, ca.SX(0, 1), rows, np.arange(len(needed))), needed)) is None:
+        raise ModelError(
+            f"the conditions at t0 could not be solved for the {key} value of {lacking.unknown}. "
+            f"Declare it with {key}=, or give it a guess= near that value."
+        )
+    return dict(zip(needed, root.tolist()))
+
+
+def _root(equations: Equations, needed: list[Applied]) -> np.ndarray | None:
+    """Newton's method from the declared guesses, and then from numbers of every size."""
+    count, guesses = len(needed), (term.unknown.guess for term in needed)
+    piece = Piece(np.zeros((1, count)), np.ones((count, 1, 1)), np.zeros((1, 0)))
+    # Unequal numbers keep a symmetric system from being singular.
+    spread = 1 + np.arange(count) / (2 * count)
+    declared = np.array([g if isinstance(g, float) else own for g, own in zip(guesses, spread)])
+    allowed = Allowance(np.full(count, np.inf), roughly=_ACCURACY)
+    with np.errstate(all="ignore"):
+        for guess in (declared, *(sign * size * spread for size in _SIZES for sign in (1, -1))):
+            if step := solve_step(equations, piece, guess[None], allowed, PATIENT_ITERATIONS):
+                return step.v[0]
+    return None
 
 
 def point_values(

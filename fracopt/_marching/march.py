@@ -59,6 +59,12 @@ class Path:
     #: The largest relative error of a piece that could not be made short enough.
     unresolved: float = 0.0
     obstacle: Obstacle | None = None
+    #: The number of the last piece on which the rates jumped, at a time that the solution decided.
+    last_jump: int = -1
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.last_jump >= 0
 
     @property
     def mesh(self) -> Mesh:
@@ -143,6 +149,8 @@ class March:
             return width, error
         if error > 1 and not has_switches:
             self.path.unresolved = max(self.path.unresolved, error * self.tolerance)
+        if self._state.sliding.has_jumped(step, piece, self._state.last):
+            self.path.last_jump = len(self.path.coefficients)
         self._accept(step, end)
         proposed = controller.after_success(fitted, min(error, 1.0), power)
         # A piece that was cut short by a stop says nothing against the width that was wanted.

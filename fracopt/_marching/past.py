@@ -145,10 +145,8 @@ class Past:
         """What the pieces before one add to a term. A rough kernel needs each of them."""
         kernel = self.system.terms[k].operator.kernel
         history = self._histories[piece if self.system.lags[k] else -1]
-        if kernel is None:
-            return history.integral(float(self.depths[k]), ahead)
-        if kernel.is_smooth:
-            return history.convolution(kernel, ahead)
+        if kernel is None or kernel.is_smooth:
+            return history.integral(kernel or float(self.depths[k]), ahead)
         if not piece:
             return 0.0
         edges = np.array(self.edges[: piece + 1])

@@ -14,7 +14,7 @@ from .._discretisation.mesh import Mesh, radau_rule
 from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme
 from .._discretisation.spectral import SpectralScheme
-from .._operator import VALUE
+from .._modelling.formula import leaf
 from .._transcription.layout import Layout
 from .._transcription.trajectory import Trajectory
 from .dynamics import Dynamics
@@ -31,6 +31,8 @@ _MOST_MARCHES, _TIGHTEST = 5, 3e-16
 # A stricter march has more nodes, and needs few more pieces. With this many times as many, and this
 # many more, it may be chasing rounding errors. Two such marches can agree by luck.
 _CHASING = 1.5, 30
+# Passing a jump takes up to about this many pieces.
+_RECENT = 200
 # Enough times to draw a smooth input at.
 _PLAIN_NODES = 40
 
@@ -46,6 +48,8 @@ class Response:
     steps: int = 0
     #: The other march that the error was estimated from.
     rougher: Trajectory | None = None
+    #: Whether the rates jumped on its last pieces, at a time that the solution decided.
+    ends_at_a_jump: bool = False
 
 
 def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Proceed) -> Response:
@@ -76,7 +80,7 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
         if path.obstacle is not None:
             # A rough march may run into a singularity that the true solution passes by.
             if earlier is not None or path.obstacle != "singular":
-                return best if best and path.obstacle == "endless" else response
+                return _after_obstacle(dynamics, response, earlier, best)
         elif earlier is not None and earlier.obstacle is None:
             best = _compared(dynamics, response, path, response_of(dynamics, earlier))
             if (best.error or 0.0) <= tol:
@@ -90,6 +94,18 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
             tolerance *= min(1.0, 10 * tol / best.error)
         earlier, tolerance = path, max(tolerance / _TIGHTENING, _TIGHTEST)
     return best or replace(response, error=math.inf)
+
+
+def _after_obstacle(
+    dynamics: Dynamics, response: Response, earlier: Path | None, best: Response | None
+) -> Response:
+    """A march that was given up loses nothing of what a rougher one had found."""
+    if response.obstacle == "singular" or earlier is None or earlier.obstacle is not None:
+        return response
+    if best is not None and response.obstacle == "endless":
+        return best
+    rougher = best or response_of(dynamics, earlier)
+    return replace(rougher, obstacle="stopped") if response.obstacle == "stopped" else response
 
 
 def _chases_rounding(pieces: list[int]) -> bool:
@@ -120,6 +136,11 @@ def given_response(dynamics: Dynamics, grid: Scheme | None = None) -> Response:
     return Response(trajectory, error=None if grid else 0.0)
 
 
+def close_tolerance(tol: float) -> float:
+    """Return the local tolerance at which one march alone can be expected to meet tol."""
+    return max(tol / _TIGHTENING, 1e-14)
+
+
 def nodes_for(tolerance: float) -> int:
     """Return the nodes to a piece. A step costs much the same with many as with few."""
     return int(np.clip(round(7 - 0.8 * math.log10(tolerance)), 10, 18))
@@ -147,7 +168,9 @@ def response_of(dynamics: Dynamics, path: Path) -> Response:
     trajectory = trajectory_of(
         dynamics, SpectralScheme(mesh, dynamics.model.sides), np.vstack(v), reached
     )
-    return Response(trajectory, path.obstacle, steps=len(path.coefficients))
+    steps = len(path.coefficients)
+    is_recent = path.has_jumps and steps - path.last_jump < _RECENT
+    return Response(trajectory, path.obstacle, steps=steps, ends_at_a_jump=is_recent)
 
 
 def _difference(
@@ -160,10 +183,15 @@ def _difference(
     assert isinstance(rougher.layout.scheme, SpectralScheme)
     points = rougher.layout.scheme.mesh.rule(_between_nodes).points
     errors = [path.unresolved, 100 * np.finfo(float).eps]
-    for j, unknown in enumerate(dynamics.unknowns):
-        if not dynamics.is_added(unknown) and path.peaks[j] > 100 * path.noise[j]:
-            new, old = (each.sample(unknown, VALUE, points) for each in (trajectory, rougher))
-            errors.append(abs(new - old).max() / path.peaks[j])
+    judged = {
+        unknown.term(): peak
+        for unknown, peak, noise in zip(dynamics.unknowns, path.peaks, path.noise)
+        if not dynamics.is_added(unknown) and peak > 100 * noise
+    }
+    both = [(each, each.sample_together(judged, points)) for each in (trajectory, rougher)]
+    for term, peak in judged.items():
+        new, old = (each.evaluate(leaf(term), points, known=known) for each, known in both)
+        errors.append(abs(new - old).max() / peak)
     return float(np.max(errors))
 
 

@@ -7,13 +7,13 @@ height is then an unknown of the piece, and the switch's argument being 0 is its
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
 from .._caching import cached_property
-from .._modelling.instructions import SX
+from .._modelling.instructions import SX, Rules
 from .equations import Compiled, Equations
 from .step import Allowance, Piece, Step, solve_step
 
@@ -23,7 +23,7 @@ _BELOW, _ON, _ABOVE = 0.0, 0.5, 1.0
 _DEPTH = 20
 _COMPARISONS = ("lt", "le", "sign")
 # Logic on heights between 0 and 1.
-_BLENDS = {
+_BLENDS: Rules = {
     "not": lambda a: 1 - a,
     "and": lambda a, b: a * b,
     "or": lambda a, b: a + b - a * b,
@@ -74,6 +74,19 @@ class Sliding:
     def sides(self, z: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Return whether each node is above each switch."""
         return self._arguments(z, data)[0] > 0
+
+    def has_jumped(self, step: Step, piece: Piece, last: Step | None) -> bool:
+        """Whether it slid, or most of the change of a rate came where a switch was crossed."""
+        if not self.equations.switches or not step.slopes.size:
+            return bool(self.equations.switches)
+        before = last or step
+        z, v = (
+            np.vstack([before.z[-bool(last)], step.z]),
+            np.vstack([before.v[-bool(last)], step.v]),
+        )
+        crossed = np.diff(self.sides(z, np.vstack([piece.data[0], piece.data])), axis=0).any(axis=1)
+        changes = abs(np.diff(v, axis=0))
+        return bool((2 * changes[crossed].sum(axis=0) > changes.sum(axis=0) + step.noise).any())
 
     def accept(self) -> None:
         self.held = self._ends_on
@@ -185,5 +198,5 @@ def _widened(allowed: Allowance, count: int, extra: int) -> Allowance:
     def padded(values: np.ndarray | float) -> np.ndarray:
         return np.r_[np.broadcast_to(values, count), np.full(extra, np.inf)]
 
-    fields = ("error", "noise", "least_rate")
-    return replace(allowed, **{name: padded(getattr(allowed, name)) for name in fields})
+    own = padded(allowed.error), padded(allowed.noise), allowed.roughly, padded(allowed.least_rate)
+    return Allowance(*own)

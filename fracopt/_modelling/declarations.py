@@ -12,9 +12,12 @@ from .._assignment import read_only
 from .._errors import ModelError
 from .expression import Expression, Relation, formula_of
 from .formula import Formula
+from .terms import Unknown
 
 # A free horizon keeps this share of its guessed length: with none, it has no derivatives.
 SHORTEST_SHARE = 1e-6
+#: The limits that each kind of relation puts on its left side minus its right side.
+SENSES = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
 
 @read_only("Make a new fo.Free(guess, lower, upper), and declare the problem with it.")
@@ -62,6 +65,13 @@ class Exact:
 
 def bounds_of(free: Free) -> tuple[float, float]:
     return check_bounds("Free", free.lower, free.upper)
+
+
+def end_limits(state: Unknown, has_slopes: bool) -> dict[str, tuple[float, float]]:
+    """Return the range of each declared end value. Slopes count only above order 1."""
+    limits = {key: (value, value) for key, value in state.ends.items()}
+    limits |= {key: bounds_of(free) for key, free in state.free_slopes.items()}
+    return {key: own for key, own in limits.items() if has_slopes or not key.endswith("slope")}
 
 
 def sides_of(constraint: Constraint) -> tuple[Formula, Formula]:

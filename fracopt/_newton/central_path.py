@@ -19,6 +19,8 @@ LEAST_SHIFT, _LEAST_SOFTNESS = 1e-14, 1e-15
 _LEAST_SLACK, _LEAST_GAP = 1e-9, 1e-11
 # The steps of the search for negative curvature, and the cosine at which it is no rounding error.
 _CURVATURE_PROBES, _CLEARLY = 12, 1e-5
+# A step that still leaves the model's domain after this many halvings is given up.
+_MOST_HALVINGS = 8
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,8 @@ class CentralPath:
 
     def residual(self) -> float:
         """Return the largest scaled residual of the optimality conditions, but for the gap."""
+        if not self._is_defined(self.x):
+            return np.inf
         stationarity, equations, slacks = self._residuals()
         # Contradictory constraints show as huge multipliers, which must not excuse anything.
         size = np.clip(abs(self.multipliers()[0]).max(initial=0.0), 1, 1e4)
@@ -123,7 +127,7 @@ class CentralPath:
     def linearise(self) -> bool:
         """Form the derivatives at the iterate. Return whether they are finite."""
         self._stiffness = self._total(self.dual / self.slack)
-        return self.kkt.linearise(self.x, self.multipliers()[0])
+        return self._is_defined(self.x) and self.kkt.linearise(self.x, self.multipliers()[0])
 
     def factorise(self, shift: float = LEAST_SHIFT) -> bool:
         n, level = self.n, self.kkt.level
@@ -230,7 +234,15 @@ class CentralPath:
         reserve = min(self.centring.reserve, max(self.gap**0.5, self.centring.shares[0]))
         primal, dual = self._shares(move, reserve)
         primal = min(primal, longest)
+        # A logarithm has derivatives outside its domain too, so only the values show a way out.
+        for _ in range(_MOST_HALVINGS):
+            if self._is_defined(self.x + primal * move.x):
+                break
+            primal /= 2
         self.x, self.y = self.x + primal * move.x, self.y + primal * move.y
         self.slack, self.dual = self.slack + primal * move.slack, self.dual + dual * move.dual
         self._known = None
         return min(primal, dual)
+
+    def _is_defined(self, x: np.ndarray) -> bool:
+        return bool(np.isfinite(self.nlp.objective(x) + self.nlp.constraints(x).sum()))

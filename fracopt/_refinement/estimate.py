@@ -52,8 +52,13 @@ def grows_without_limit(costs: list[float], needs: list[float], changes: int) ->
 
 def makes_no_progress(distances: list[float], size: int) -> bool:
     """Whether a large mesh has come no nearer to the tolerance than one several steps back."""
+    return size > _LARGE and not is_closing_in(distances)
+
+
+def is_closing_in(distances: list[float]) -> bool:
+    """Whether the last meshes have come nearer to the tolerance, or there are too few to tell."""
     recent, earlier = distances[-_IDLE_LEVELS:], distances[:-_IDLE_LEVELS]
-    return size > _LARGE and bool(earlier) and min(recent) > _PROGRESS * min(earlier)
+    return not earlier or min(recent) <= _PROGRESS * min(earlier)
 
 
 @dataclass(frozen=True)

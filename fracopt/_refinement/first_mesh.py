@@ -6,15 +6,14 @@ import numpy as np
 
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._transcription.data_scan import DataScan
+from .._transcription.data_scan import MOST_BREAKS, MOST_PIECES, DataScan
 from .._transcription.delays import with_echoes
 from .._transcription.model import Model, Probe
 
 #: The coefficients on a long piece of a first mesh, and on a short one.
 LONG, SHORT = 6, 4
-# More breaks than this would use up the mesh; adaptive cuts must then find those that matter.
-_MOST_BREAKS, _MOST_PROBES, _MOST_PIECES = 600, 40, 2000
-_MOST_ECHOES = 30
+# More times of `at`, or more echoes of a delay, would use up the mesh.
+_MOST_PROBES, _MOST_ECHOES = 40, 30
 _GRADED = np.array([0, 0.008, 0.04, 0.2, 0.5, 0.8, 0.96, 0.992, 1])
 _EVEN = np.linspace(0, 1, 5)
 # An edge is left out if one that must stay is nearer than this share of the pieces around it.
@@ -26,12 +25,11 @@ def first_mesh(model: Model) -> tuple[Mesh, Points]:
     probed = {term.share for term in model.terms if isinstance(term, Probe)}
     known = sorted(probed) if len(probed) <= _MOST_PROBES else []
     # With a free final time the data move across the mesh.
-    parts = [e for row in model.rows for e in (row.path, row.integrand) if e is not None]
-    scan = DataScan.of([] if model.horizon.is_free else parts, model.times)
+    scan = DataScan.of([], model.times) if model.horizon.is_free else model.scan(model.horizon.tf)
     # A delay repeats a state's singularity later, and a costate's earlier.
     lags = [sign * lag for lag in model.lags for sign in (1, -1)]
-    anchors = with_echoes(scan.breaks(known + model.hold_edges, _MOST_BREAKS), lags, _MOST_ECHOES)
-    return scan.resolved(initial_mesh(anchors, bool(model.sides)), _MOST_PIECES), anchors
+    anchors = with_echoes(scan.breaks(known + model.hold_edges, MOST_BREAKS), lags, _MOST_ECHOES)
+    return scan.resolved(initial_mesh(anchors, bool(model.sides)), MOST_PIECES), anchors
 
 
 def initial_mesh(anchors: Points, is_fractional: bool = True) -> Mesh:

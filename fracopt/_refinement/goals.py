@@ -9,6 +9,7 @@ import numpy as np
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._transcription.model import Row
+from .first_mesh import overlay
 from .junctions import Junction
 from .level import Level
 from .next_mesh import Refiner
@@ -43,7 +44,7 @@ class Schedule:
     def next_goal(self, goal: float, level: Level) -> float:
         tol = level.tol
         is_held_up = level.has_switches and level.own_error > self.junction_limited * level.allowed
-        if level.shortfalls and (
+        if not level.is_accurate and (
             level.is_resolved or (is_held_up and goal < self.waiting_below * tol)
         ):
             return goal  # Violations and junctions have goals of their own.
@@ -112,4 +113,6 @@ def next_mesh(level: Level, anchors: Points, goal: float) -> Mesh:
     mesh = refiner.refined(
         audit.mesh, Points.join(places), is_fractional, audit.roughness, excesses, is_kinked
     )
-    return refiner.with_junctions(refiner.without_cells(mesh, settled, anchors), moving, anchors)
+    mesh = refiner.with_junctions(refiner.without_cells(mesh, settled, anchors), moving, anchors)
+    needed = level.judgement.needed
+    return mesh if needed is None else overlay(needed, mesh)

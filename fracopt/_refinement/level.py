@@ -11,6 +11,7 @@ import numpy as np
 from .._caching import cached_property
 from .._diagnosis.missing_minimiser import find_jump
 from .._discretisation.points import Points
+from .._judging.judge import Judgement, judge
 from .._results.answer import Answer
 from .._transcription.scaling import measure
 from .audit import Audit
@@ -60,8 +61,6 @@ class Level:
         # An optimum that cannot be told from 0 has no relative error.
         if abs(answer.objective) <= max(3 * self.error, _ROUNDING * audit.scaling.objective):
             self.allowed = max(self.allowed, tol * min(1.0, self.natural))
-        #: What still keeps the answer from being accepted.
-        self.shortfalls = self._shortfalls()
 
     @cached_property
     def _cell_errors(self) -> np.ndarray:
@@ -80,7 +79,24 @@ class Level:
         around = self._cell_errors[max(pieces.start - cells, 0) : pieces.stop + cells]
         return junction.cost + junction.jumps * float(around.sum()) / _JUNCTION_SHARE
 
-    def _shortfalls(self) -> list[str]:
+    @cached_property
+    def shortfalls(self) -> list[str]:
+        """What keeps the answer from being accepted. The judge sees it once all else is met."""
+        return self._inaccuracies or list(map(str, self.judgement.findings))
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        if not self.is_accurate:
+            return Judgement()
+        return judge(replace(self.answer, error_estimate=self.error), self.tol)
+
+    @property
+    def is_accurate(self) -> bool:
+        """Whether it meets the tolerance, as far as the refinement itself can tell."""
+        return not self._inaccuracies
+
+    @cached_property
+    def _inaccuracies(self) -> list[str]:
         error, change = self.error, self.change
         changes = {
             "the error cannot be estimated yet": not np.isfinite(error),
@@ -115,6 +131,18 @@ class Level:
         """The largest factor by which a stopping condition is missed."""
         factors = self.error / self.size, self.change.mean**2, self.audit.worst_violation
         return max(factors) / self.tol
+
+    @property
+    def reached(self) -> float:
+        """The tightest tolerance at which it would have been accepted."""
+        audit = self.audit
+        if self.jump or self.judgement.findings:
+            return math.inf
+        unresolved = audit.roughness.tail[Refiner().at_limit(audit.mesh)].sum()
+        return float(max(self.distance * self.tol, audit.residual**4, unresolved))
+
+    def time_at(self, share: float) -> float:
+        return self.answer.trajectory.t0 + self.answer.trajectory.length * round(share, 6)
 
     @property
     def is_rounded(self) -> bool:

@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._diagnosis.evidence import Candidate, Stop
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._results.answer import SOLVED, Answer
+from .._judging.judge import judge
+from .._results.answer import Answer
 from .._solving.first_response import mesh_of
 from .junctions import Junction
 from .level import Level
-from .mesh_solver import MeshSolver
+from .mesh_solver import MeshSolver, Start
 from .next_mesh import Refiner
 
 # A piece's roughness is about the relative error that it causes. It counts this many times.
@@ -73,36 +75,46 @@ def _roughness(level: Level) -> float:
     return float(needs.sum())
 
 
-def solved_on_same_mesh(solver: MeshSolver, guess: Answer) -> Answer | None:
-    """Return the optimum, or None unless the guess's mesh is seen to meet the tolerance."""
-    known: Calibration | None = guess.calibration
-    if (
-        known is None
-        or known.error > solver.method.tol
-        or not _is_same_problem(solver, guess, known)
-    ):
-        return None
-    tol, anchors, answer = solver.method.tol, solver.anchors, guess
-    values = np.array(
-        [solver.model.statement.values[name] for name in solver.model.statement.written.parameters]
-    )
-    mesh = known.predicted(values) or mesh_of(guess.trajectory)
-    for moves in range(1 + _MOST_MOVES):
-        answer = solver.solve_like(answer, mesh)
-        if answer.status not in SOLVED:
+class Reuse:
+    """The plan for a warm start. It gives up if that mesh no longer meets the tolerance."""
+
+    def __init__(self, solver: MeshSolver, guess: Answer, known: Calibration) -> None:
+        self.solver, self.guess, self.known = solver, guess, known
+        statement = solver.model.statement
+        self.values = np.array([statement.values[name] for name in statement.written.parameters])
+        self.best: Candidate | None = None
+        self._moves = 0
+
+    @classmethod
+    def of(cls, solver: MeshSolver, guess: Answer) -> Reuse | None:
+        known: Calibration | None = guess.calibration
+        if known is None or known.error > solver.method.tol:
             return None
-        level = Level(answer, anchors, tol, [])
+        return cls(solver, guess, known) if _is_same_problem(solver, guess, known) else None
+
+    def first_start(self) -> Start:
+        self.solver.take_over(self.guess)
+        mesh = self.known.predicted(self.values) or mesh_of(self.guess.trajectory)
+        return Start(mesh, [self.guess])
+
+    def after(self, answer: Answer) -> list[Start] | Stop | None:
+        known, tol = self.known, self.solver.method.tol
+        level = Level(answer, self.solver.anchors, tol, [])
         growth = _MARGIN * max(0.0, _roughness(level) - known.needs)
-        error = level.own_error + (known.error + growth) * abs(answer.objective)
+        error = float(level.own_error + (known.error + growth) * abs(answer.objective))
         if error <= tol * abs(answer.objective) and not level.faults:
-            answer.stats.update(vars(solver.request.tally))
-            if moves or known.trail:
-                known = replace(known, trail=(*known.trail[-1:], (values, level.junctions)))
-            return replace(answer, error_estimate=float(error), calibration=known)
-        if not level.junctions:
+            if self._moves or known.trail:
+                known = replace(known, trail=(*known.trail[-1:], (self.values, level.junctions)))
+            answer = replace(answer, error_estimate=error, calibration=known)
+            self.best = None if judge(answer, tol).findings else Candidate(answer)
             return None
-        mesh = known.around(level.junctions)
-    return None
+        self._moves += 1
+        if not level.junctions or self._moves > _MOST_MOVES:
+            return Stop.NO_PROGRESS
+        return [Start(known.around(level.junctions), [answer])]
+
+    def may_recover(self, failed: Answer) -> bool:
+        return False
 
 
 def _is_same_problem(solver: MeshSolver, guess: Answer, known: Calibration) -> bool:
@@ -115,4 +127,11 @@ def _is_same_problem(solver: MeshSolver, guess: Answer, known: Calibration) -> b
         and solver.model.sides == guess.transcription.model.sides
         and np.array_equal(solver.anchors.left, known.anchors.left)
         and not solver.limit(known.mesh)
+        and _sees_the_data(solver, known.mesh)
     )
+
+
+def _sees_the_data(solver: MeshSolver, mesh: Mesh) -> bool:
+    """A parameter may have moved a pulse to where the mesh has no points."""
+    horizon = solver.model.horizon
+    return horizon.is_free or len(solver.model.scan(horizon.tf).covering(mesh)) == len(mesh)

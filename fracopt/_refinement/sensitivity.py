@@ -50,7 +50,6 @@ _FELT, _POINT_SHARE, _DENSER = 1e-7, 0.01, 100
 
 def sensitivity(answer: Answer, name: str, measure: Callable[[Trajectory], Any] | None) -> Any:
     """Return the derivative of the objective, or of a measure of the trajectory."""
-    answer = answer.with_multipliers() if answer.with_multipliers else answer
     if answer.iterate.y is None:
         raise FracoptError("this solver gave no multipliers. Solve with 'ipopt' to get them.")
     if measure is not None and answer.stats.form == "shooting":

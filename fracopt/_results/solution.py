@@ -100,8 +100,8 @@ class Solution(Unpicklable):
     def sensitivity(self, parameter: Any, e: Any = None, t: Any = None) -> Any:
         """Return the derivative of the optimum, or of an expression there, in a parameter.
 
-        It comes from the optimality conditions, without solving again. `e` and `t` are as in
-        `value`. A vector of parameters gives a row for each.
+        It comes from the optimality conditions, without solving again; for a marched result, from
+        one more march. `e` and `t` are as in `value`. A vector of parameters gives a row for each.
 
         Raises
         ------
@@ -111,7 +111,7 @@ class Solution(Unpicklable):
         if (entries := self._entries(parameter)) is not None:
             return np.array([self.sensitivity(entry, e, t) for entry in entries])
         if self._answer.derivative is None:
-            raise FracoptError("only a result that comes straight from fo.solve has sensitivities.")
+            raise FracoptError("only a fresh result of fo.solve or fo.simulate has sensitivities.")
         name = self._statement.name_of(parameter)
         if name not in self._statement.parameters:
             raise ModelError(f"{name!r} is no parameter. Declare it with p.parameter.")

@@ -7,13 +7,12 @@ import numpy as np
 from .._binding.translation import ADDED_DEFINITION
 from .._discretisation.points import Points, point_at
 from .._discretisation.spectral import SpectralScheme
-from .._modelling.declarations import bounds_of, residual_of
+from .._modelling.declarations import SENSES, end_limits, residual_of
 from .._modelling.formula import Formula, Term
 from .._modelling.terms import Applied, Unknown
 from .._operator import SLOPE, VALUE
 from .._transcription.trajectory import Trajectory
 
-_LIMITS = {"==": (0.0, 0.0), "<=": (-np.inf, 0.0), ">=": (0.0, np.inf)}
 # Samples for each coefficient of a piece. The worst is then searched more closely, by this many.
 _OVERSAMPLING, _CLOSER = 4, 16
 
@@ -22,7 +21,7 @@ def violations(trajectory: Trajectory, project: bool) -> dict[str, float]:
     """Return the largest violations by name. With `project`, controls are as users sample them."""
     statement, search = trajectory.layout.model.statement, _Search(trajectory, project)
     found = {
-        c.name: search.worst(residual_of(c), *_LIMITS[c.relation.sense])
+        c.name: search.worst(residual_of(c), *SENSES[c.relation.sense])
         for c in statement.constraints
         if not c.name.endswith(ADDED_DEFINITION)
     }
@@ -34,19 +33,11 @@ def violations(trajectory: Trajectory, project: bool) -> dict[str, float]:
 
 
 def _end_values(trajectory: Trajectory, state: Unknown) -> dict[str, float]:
-    limits = {key: (value, value) for key, value in state.ends.items()}
-    limits |= {key: bounds_of(free) for key, free in state.free_slopes.items()}
     found = {}
-    for key, (lower, upper) in limits.items():
-        is_slope, share = key.endswith("slope"), float("final" in key)
-        if not is_slope or trajectory.layout.model.leading_order(state) > 1:
-            value = trajectory.evaluate(
-                state.formula(SLOPE if is_slope else VALUE), point_at(share)
-            )
-            is_known = share <= trajectory.reached
-            found[f"{state.name}.{key}"] = (
-                float(_excess(value, lower, upper)[0]) if is_known else np.nan
-            )
+    for key, limits in end_limits(state, trajectory.layout.model.leading_order(state) > 1).items():
+        share, operator = float("final" in key), SLOPE if key.endswith("slope") else VALUE
+        excess = _excess(trajectory.evaluate(state.formula(operator), point_at(share)), *limits)
+        found[f"{state.name}.{key}"] = float(excess[0]) if share <= trajectory.reached else np.nan
     return found
 
 

@@ -15,6 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from .._lock import NATIVE_RUN
 from .._outcome import Outcome, Settings, Status, violation
 from .._transcription.nlp import Callbacks, Coordinates
 from .ipopt_options import check_by_trial, check_ipopt, flatten, ipopt_options, reject_option
@@ -107,8 +108,16 @@ def _watcher(nlp: Callbacks, settings: Settings) -> _Function:
 def solve_ipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     """Run the bundled IPOPT."""
     n, m = nlp.start.size, nlp.limits.row_lower.size
+    patterns = _sparsity(nlp.jacobian_entries, m, n), _sparsity(nlp.hessian_entries, n, n)
+    with NATIVE_RUN:  # A forked process could not even free the callbacks.
+        return _solve_with_callbacks(nlp, settings, *patterns)
+
+
+def _solve_with_callbacks(
+    nlp: Callbacks, settings: Settings, jacobian: ca.Sparsity, hessian: ca.Sparsity
+) -> Outcome:
+    m, n = jacobian.shape
     x, g, one, none = (ca.Sparsity.dense(size) for size in (n, m, 1, 0))
-    jacobian, hessian = _sparsity(nlp.jacobian_entries, m, n), _sparsity(nlp.hessian_entries, n, n)
     objective = _Function([x], [one], lambda v: [nlp.objective(v)])
     constraints = _Function([x], [g], lambda v: [nlp.constraints(v)])
     functions = {

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import ModelError
+from .._lock import NATIVE_RUN
 from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Callbacks
 from .ipopt_options import check_ipopt, for_version, ipopt_options, reject_option
@@ -82,7 +83,7 @@ def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     )
     for name, value in typed_options(settings).items():
         problem.add_option(name, value)
-    with np.errstate(all="ignore"):
+    with NATIVE_RUN, np.errstate(all="ignore"):
         y, z = settings.duals or (np.zeros(0), np.zeros(0))
         x, info = problem.solve(nlp.start, y, np.maximum(-z, 0), np.maximum(z, 0))
     return Outcome(

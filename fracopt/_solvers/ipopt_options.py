@@ -36,6 +36,14 @@ _COMMON = [
     "print_level",
     "tol",
 ]
+# IPOPT ignores these options under our defaults, so each brings back the default of IPOPT's own.
+_NEEDS = {
+    "mu_init": {"mu_strategy": "monotone"},
+    **{
+        f"nlp_scaling_{name}": {"nlp_scaling_method": "gradient-based"}
+        for name in ("max_gradient", "min_value", "obj_target_gradient", "constr_target_gradient")
+    },
+}
 
 
 def flatten(options: Mapping[str, Any], plugin: str = "ipopt") -> dict[str, Any]:
@@ -65,12 +73,17 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
         # A step is still refined whenever its residual calls for it.
         "min_refinement_steps": 0,
     }
+    given = flatten(settings.options) | file_options(settings.options)[1]
+    for name, needed in _NEEDS.items():
+        options |= needed if name in given else {}
     if settings.warm:
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
     if settings.duals is not None:
         pushes = (f"warm_start_{kind}_push" for kind in ("bound", "slack_bound", "mult_bound"))
-        options |= {"warm_start_init_point": "yes"} | dict.fromkeys(pushes, options["bound_push"])
-    options |= flatten(settings.options) | file_options(settings.options)[1]
+        push = given.get("bound_push", options["bound_push"])
+        options |= {"warm_start_init_point": "yes"} | dict.fromkeys(pushes, push)
+        options |= {"warm_start_bound_frac": given["bound_frac"]} if "bound_frac" in given else {}
+    options |= given
     options.pop("option_file_name", None)
     return for_version(options, version)
 

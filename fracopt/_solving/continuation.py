@@ -19,13 +19,13 @@ from .._transcription.program import Block, Evaluation, Input, Output, Program
 from .._transcription.scaling import Scaling, scale
 from .request import Request
 from .run import run_solver
-from .starting_points import Start
+from .starting_points import StartingPoint
 
 # The shares of the start's violations that remain. The spring's stiffness is the square of that.
 _STAGES = (0.9, 0.6, 0.3, 0.1, 0.01)
 
 
-def continued(start: Start, request: Request) -> Start | None:
+def continued(start: StartingPoint, request: Request) -> StartingPoint | None:
     """Return a start near a solution of the real problem, or None if a stage fails."""
     program, scaling, c = start.at.program, scale(start.at, start.magnitudes), start.at.c
     for share in _STAGES:
@@ -34,7 +34,7 @@ def continued(start: Start, request: Request) -> Start | None:
         if run.status not in SOLVED:
             return None
         c = run.iterate.c
-    return Start(Evaluation(program, c), start.magnitudes, warm=True)
+    return StartingPoint(Evaluation(program, c), start.magnitudes, warm=True)
 
 
 def eased(at: Evaluation, scaling: Scaling, share: float) -> Program:

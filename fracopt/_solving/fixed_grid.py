@@ -7,11 +7,13 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
+from .._diagnosis.evidence import Candidate, Evidence
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.memory import KERNEL_TOLERANCE
 from .._discretisation.trapezoidal import TrapezoidalScheme
 from .._errors import ModelError
+from .._judging.judge import judge
 from .._marching.recursion import grid_response
 from .._newton import matrix_free
 from .._results.answer import SOLVED, Answer
@@ -76,7 +78,14 @@ def newton_obstacle(model: Model, method: object) -> str | None:
 class GridSolve:
     """A model on one fixed grid."""
 
-    def __init__(self, model: Model, method: Grid, request: Request, compress: bool | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        method: Grid,
+        request: Request,
+        compress: bool | None,
+        evidence: Evidence,
+    ) -> None:
         self.model, self.method, self.request, self.compress = model, method, request, compress
         # Next to a pole, only the grid's own recursion is near the branch that the grid needs.
         own = (
@@ -85,10 +94,9 @@ class GridSolve:
             else []
         )
         self.response = FirstResponse(model, request.monitor, [*own, ROUGH, CLOSE])
-        request.tally.levels = 1
+        request.tally.levels, self.evidence = 1, evidence
 
-    def run(self, guess: Answer | None) -> Answer:
-        """Return the last iterate, with any status."""
+    def run(self, guess: Answer | None) -> None:
         answer, abandoned = self._matrix_free(guess)
         if answer is None:
             answer = self._assembled(self.method, partial(self.response.origins, guess))
@@ -96,7 +104,13 @@ class GridSolve:
                 answer = self._second_opinion(answer)
         if abandoned:
             answer.stats["fallback_from"] = abandoned
-        return answer
+        if answer.status in SOLVED:
+            findings = judge(answer, None).findings if answer.status == "optimal" else []
+            self.evidence.candidates.append(Candidate(answer, list(map(str, findings))))
+        else:
+            self.evidence.failures.append(answer)
+            # A grid has no recoveries, so more iterations are the one cure there is.
+            self.evidence.is_users_limit = True
 
     def _attempt(
         self, method: Grid, form: Form, solver: str, origins: Callable[[], Iterable[Origin]]
@@ -153,19 +167,10 @@ class GridSolve:
             finer = self._assembled(method, self.response.origins)
             if finer.status in SOLVED:
                 again = self._assembled(self.method, partial(list, [finer]))
-                return (
-                    again if again.status in SOLVED else _blaming(failure, f"n = {method.n} solves")
-                )
+                self.evidence.witness = f"n = {method.n} solves"
+                return again if again.status in SOLVED else failure
             if finer.status == "infeasible" or self.request.monitor.halt:
                 break
         if self.response.is_feasible:
-            return _blaming(failure, "a simulation obeys every constraint")
+            self.evidence.witness = "a simulation obeys every constraint"
         return failure
-
-
-def _blaming(failure: Answer, evidence: str) -> Answer:
-    failure.stats["advice"] = (
-        f"The problem is feasible, since {evidence}; this grid may be too coarse for its dynamics. "
-        "Use more intervals, or Spectral."
-    )
-    return replace(failure, status="failed")

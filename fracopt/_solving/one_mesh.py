@@ -20,7 +20,7 @@ from .._transcription.transcribe import Transcription
 from .request import Request
 from .rounds import Launch, solve_in_rounds
 from .run import Run, run_newton, run_solver
-from .starting_points import Start
+from .starting_points import StartingPoint
 
 # Condensing squares the states' response in the Hessian, so this much costs half of the digits.
 _SAFE_AMPLIFICATION = 1e4
@@ -31,18 +31,19 @@ class UnsafeToCondense(Exception):
 
 
 def solve_on_mesh(
-    transcription: Transcription, request: Request, starts: Iterable[Start]
+    transcription: Transcription, request: Request, starts: Iterable[StartingPoint]
 ) -> Answer:
-    """Return the first answer that is final, or else the first failure."""
+    """Return the first answer that is final, or else the failure that says most."""
     runner, failures = _Runner(transcription, request), []
     for start in starts:
         launch = Launch(start.at.c, scale(start.at, start.magnitudes), start.warm, start.duals)
         run, scaling = solve_in_rounds(transcription, launch, runner)
         answer = package(transcription, run.iterate, run.status, request.stats(run.facts), scaling)
-        if not request.is_worth_retrying(run.status) or request.solver == "newton":
+        is_final = run.status == "unbounded" or request.solver == "newton"
+        if is_final or not request.is_worth_retrying(run.status):
             return answer
         failures.append(answer)
-    return failures[0]
+    return max(failures, key=lambda failure: failure.status == "infeasible")
 
 
 class _Runner:
@@ -67,7 +68,8 @@ class _Runner:
     def __call__(self, launch: Launch) -> Run:
         nlp = self._nlp(launch)
         duals = launch.duals if launch.duals and launch.duals.y is not None else None
-        run = run_newton(nlp, duals, self.request) if duals and self.request.may_continue else None
+        may_follow = self.request.is_automatic and self.request.polish
+        run = run_newton(nlp, duals, self.request) if duals and may_follow else None
         return run or run_solver(nlp, self.request, launch.warm, duals)
 
 

@@ -10,10 +10,13 @@ from .._newton.polish import Goal
 from .._outcome import Settings
 from .._results.answer import SOLVED
 from .._results.stats import Stats
+from .._solvers.ipopt_options import file_options, flatten
 from .monitor import Monitor
 
 #: How a program's memory is held. "compressed" is for Grunwald-Letnikov sums.
 Form = Literal["dense", "banded", "condensed", "compressed", "matrix-free"]
+# Solvers name their limits in many ways, but with these words in them.
+_LIMITS = {"iteration_limit": "iter", "time_limit": "time"}
 
 
 @dataclass(eq=False)
@@ -44,8 +47,8 @@ class Request:
     monitor: Monitor
     form: Form = "dense"
     goal: Goal = field(default_factory=Goal)
-    #: Whether Newton steps from the optimum of another mesh may stand in for the solver.
-    may_continue: bool = False
+    #: Whether the user left the solver to us. Marches and Newton steps may then stand in for it.
+    is_automatic: bool = False
     #: Whether the full space can take over if condensing proves unsafe.
     has_fallback: bool = False
     patience: int = Settings.patience
@@ -57,7 +60,12 @@ class Request:
             head | {"kernel_error": None, "build_seconds": 0.0} | dict(facts) | vars(self.tally)
         )
 
+    def is_users_limit(self, status: str) -> bool:
+        """Whether a run ended at a limit that the user's options set, which is final."""
+        given = flatten(self.options, self.solver) | file_options(self.options)[1]
+        limits = (name for name in map(str.lower, given) if "max" in name or "limit" in name)
+        return status in _LIMITS and any(_LIMITS[status] in name for name in limits)
+
     def is_worth_retrying(self, status: str) -> bool:
-        """Whether another start or mesh might end better. A limit that the user set is final."""
-        limited = status.endswith("limit") and bool(self.options)
-        return status not in SOLVED and not limited and self.monitor.halt is None
+        """Whether another start or mesh might end better."""
+        return status not in SOLVED and not self.is_users_limit(status) and not self.monitor.halt

@@ -14,7 +14,7 @@ from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import FAR_OFF, Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .run import Run
-from .verify import EVIDENCE, optimality_residual
+from .verify import THRESHOLDS, optimality_residual
 
 _MOST_ROUNDS = 4
 
@@ -72,7 +72,7 @@ def runs_away(used: Scaling, found: Scaling) -> bool:
 
 def restarted(run: Run, launch: Launch, at: Evaluation) -> Launch | None:
     """A line search that stalled at a feasible point often recovers with fresh scales, once."""
-    if run.status != "failed" or launch.is_restart or not EVIDENCE.is_feasible(at):
+    if run.status != "failed" or launch.is_restart or not THRESHOLDS.is_feasible(at):
         return None
     return Launch(at.c, scale(at, update(launch.scaling.magnitudes, at)), True, is_restart=True)
 
@@ -80,4 +80,4 @@ def restarted(run: Run, launch: Launch, at: Evaluation) -> Launch | None:
 def reconsidered(transcription: Transcription, run: Run, scaling: Scaling) -> Run:
     """An optimum that could not be found again in its own units must be judged in them."""
     residual = optimality_residual(Nlp(transcription.program, scaling, run.iterate.c), run.iterate)
-    return replace(run, status="optimal" if residual < EVIDENCE.confirms else "inexact")
+    return replace(run, status=THRESHOLDS.of_success("optimal", residual))

@@ -18,7 +18,7 @@ from .._transcription.nlp import Nlp
 from .._transcription.poles import guards_of
 from .._transcription.program import Evaluation, Iterate
 from .request import Request
-from .verify import EVIDENCE, optimality_residual, verified
+from .verify import THRESHOLDS, optimality_residual, verified
 
 # On a long grid, a sparse polish of more rows than this costs more than it gains, and rescaling
 # serves instead. A solver that is in doubt is worth three times as many.
@@ -86,7 +86,8 @@ def run_newton(nlp: Nlp, start: Iterate, request: Request) -> Run | None:
     result = polish(nlp, nlp.rescale(start), goal, request.monitor.proceed, _WARM_GAP)
     request.tally.solve_seconds += time.perf_counter() - began
     if result.verdict == "unsettled":
-        return None
+        halt = request.monitor.halt
+        return halt and Run(halt, start, False, {**_sizes(nlp), "message": "stopped"})
     request.tally.polish_steps += result.steps
     facts = {**_sizes(nlp), "message": "Newton steps from an earlier optimum converged"}
     return _from_polish(result, nlp, facts)
@@ -117,7 +118,9 @@ def _polished(nlp: Nlp, run: Run, request: Request) -> Run:
         if sum(_sizes(nlp).values()) > _LARGEST_GRID_POLISH * (1 if run.status == "optimal" else 3):
             return run
         goal = replace(goal, most_steps=_GRID_POLISH_STEPS)
-    fell_short = run.status == "failed" or optimality_residual(nlp, run.iterate) > EVIDENCE.refutes
+    fell_short = (
+        run.status == "failed" or optimality_residual(nlp, run.iterate) > THRESHOLDS.refutes
+    )
     result = polish(nlp, nlp.rescale(run.iterate), goal, request.monitor.proceed)
     if result.verdict == "unsettled":
         return run

@@ -11,7 +11,7 @@ import numpy as np
 from .._diagnosis.not_finite import NotFinite, find_not_finite
 from .._errors import ModelError
 from .._results.answer import Answer
-from .._transcription.guess import nudged, starting_point
+from .._transcription.guess import complete, nudged, starting_point
 from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Magnitudes, infer, measure
 from .._transcription.trajectory import Trajectory
@@ -23,12 +23,15 @@ Origin = Answer | Trajectory | None
 
 # Moves of the default guess, for a model that is not defined at it.
 _OFFSETS = (0.0, 0.5, -0.5, 3.0, -3.0, 30.0, -30.0)
+# An answer may leave the model's domain at the points of another mesh, as a control that tends to
+# 0 under a logarithm does. It is then moved by these shares of the way to the default guess.
+_PULLS = (0.0, 1e-4, 1e-2, 0.5)
 # A simulated state below this share of the largest unknown has not moved, and shows no size.
 _UNMOVED = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class StartingPoint:
     """The program at a starting point. One from an earlier optimum is warm, and may have duals."""
 
     at: Evaluation
@@ -44,17 +47,17 @@ class NoFiniteStart(Exception):
         self.fault = fault
 
 
-def starts(transcription: Transcription, origins: Iterable[Origin]) -> Iterator[Start]:
+def starts(transcription: Transcription, origins: Iterable[Origin]) -> Iterator[StartingPoint]:
     """Yield a start for each origin at which the model is finite."""
     if not transcription.program.free.any():
         raise ModelError("every unknown is fixed by its bounds, so there is nothing to optimise.")
     faults: list[NotFinite] = []
     found = False
     for origin in origins:
-        # The nudge alone may escape a singular guess, but only just, so that is the last resort.
-        trials = itertools.product((True, False), _OFFSETS) if origin is None else [(False, 0.0)]
-        for strict, offset in trials:
-            start = _start(transcription, origin, offset, strict)
+        # The nudge alone may escape a singular guess, but only just, so that comes last.
+        offsets = itertools.product((True, False), _OFFSETS)
+        for strict, move in offsets if origin is None else itertools.product([False], _PULLS):
+            start = _start(transcription, origin, move, strict)
             if start and (fault := find_not_finite(transcription, start.at)):
                 faults.append(fault)
             elif start:
@@ -66,12 +69,14 @@ def starts(transcription: Transcription, origins: Iterable[Origin]) -> Iterator[
 
 
 def _start(
-    transcription: Transcription, origin: Origin, offset: float, strict: bool
-) -> Start | None:
+    transcription: Transcription, origin: Origin, move: float, strict: bool
+) -> StartingPoint | None:
     source = origin.trajectory if isinstance(origin, Answer) else origin
     earlier = origin if isinstance(origin, Answer) and origin.scaling else None
     with np.errstate(all="ignore"):
-        c = starting_point(transcription, source, offset)
+        c = starting_point(transcription, source, move if source is None else 0.0)
+        if source is not None and move:
+            c = complete(transcription, c + move * (_finite_guess(transcription) - c))
         at = Evaluation(transcription.program, c)
         if strict and not np.isfinite(at.values).all():
             return None
@@ -79,19 +84,25 @@ def _start(
         if earlier is None:
             # A marched state may span many decades, which a bump of its full size would wreck.
             marched = source.layout.spaces if source else ()
-            return Start(
+            return StartingPoint(
                 Evaluation(at.program, nudged(transcription, c, magnitudes, marched)),
                 magnitudes,
                 False,
             )
         if earlier.iterate.y is None or not earlier.obeys_limits:
-            return Start(at, magnitudes, True)
-        return Start(
+            return StartingPoint(at, magnitudes, True)
+        return StartingPoint(
             at,
             magnitudes,
             True,
             transferred(earlier.transcription, earlier.iterate, transcription, c),
         )
+
+
+def _finite_guess(transcription: Transcription) -> np.ndarray:
+    points = [starting_point(transcription, None, offset) for offset in _OFFSETS]
+    is_finite = (np.isfinite(Evaluation(transcription.program, c).values).all() for c in points)
+    return next(itertools.compress(points, is_finite), points[0])
 
 
 def _hints(

@@ -14,7 +14,7 @@ from .._transcription.scaling import measure, scale
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Thresholds:
     """What each verdict needs, in the scaled program's units."""
 
     #: Residuals of the optimality conditions: enough if the solver claims success, enough even if
@@ -28,6 +28,9 @@ class Evidence:
     #: then have fallen by this much.
     diverged: float = 1e10
     endless_fall: float = 1e8
+    #: A slower fall has no end if it keeps this share of the pace that it had so far back.
+    undiminished: float = 0.9
+    looking_back: float = 1e-3
 
     def of_success(self, claimed: Status, residual: float) -> Status:
         if not residual < self.refutes:
@@ -42,7 +45,7 @@ class Evidence:
             return bool((at.violations * rows)[1:].max(initial=0.0) < self.feasible)
 
 
-EVIDENCE = Evidence()
+THRESHOLDS = Thresholds()
 
 
 def optimality_residual(nlp: Nlp, iterate: Iterate) -> float:
@@ -50,7 +53,7 @@ def optimality_residual(nlp: Nlp, iterate: Iterate) -> float:
     x, limits = nlp.variables(iterate.c), nlp.limits
     g = nlp.constraints(x)
     # Rounding, magnified by a steep operator, is no fault of the solver.
-    rounding = nlp.noise / EVIDENCE.feasible
+    rounding = nlp.noise / THRESHOLDS.feasible
     misses = [violation(g, limits.row_lower, limits.row_upper) / max(1.0, rounding)]
     if iterate.y is not None:
         _, y, z = nlp.rescale(iterate)
@@ -70,16 +73,24 @@ def verified(nlp: Nlp, claimed: Status, iterate: Iterate) -> tuple[Status, str]:
     status, remark = claimed, ""
     if claimed in SOLVED:
         residual = optimality_residual(nlp, iterate)
-        if (status := EVIDENCE.of_success(claimed, residual)) in SOLVED:
+        if (status := THRESHOLDS.of_success(claimed, residual)) in SOLVED:
             return status, ""
         remark = f", but the optimality conditions miss by {residual:.1e}"
     if claimed == "unbounded" and iterate.y is None:
         return claimed, ""  # Some solvers give this verdict with no iterate to check it on.
     x = nlp.variables(iterate.c)
-    if claimed == "unbounded" or abs(x).max() > EVIDENCE.diverged:
+    if claimed == "unbounded" or abs(x).max() > THRESHOLDS.diverged:
         fall = (nlp.objective(nlp.start) - nlp.objective(x)) * nlp.scaling.unit
-        has_fallen = fall > (1 if claimed == "unbounded" else EVIDENCE.endless_fall)
-        if has_fallen and EVIDENCE.is_feasible(Evaluation(nlp.program, iterate.c)):
+        has_fallen = fall > (1 if claimed == "unbounded" else THRESHOLDS.endless_fall)
+        has_fallen |= fall > 0 and _keeps_falling(nlp, x)
+        if has_fallen and THRESHOLDS.is_feasible(Evaluation(nlp.program, iterate.c)):
             return "unbounded", ""
         return "failed" if claimed == "unbounded" else status, ", away from the feasible set"
     return status, remark
+
+
+def _keeps_falling(nlp: Nlp, x: np.ndarray) -> bool:
+    """Whether each decade on the way from the start gains as much as the last, as with a log."""
+    ways = [share * (x - nlp.start) for share in (1.0, THRESHOLDS.looking_back)]
+    last, earlier = (-nlp.gradient(nlp.start + way) @ way for way in ways)
+    return bool(last > THRESHOLDS.undiminished * earlier > 0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._caching import cached_property
 from .._discretisation.mesh import Mesh, crowded_gauss
 from .._discretisation.points import Points
 from .._modelling.formula import Formula
@@ -23,6 +24,8 @@ _SAME_BREAK = 1e-10
 _SAME_TIME = 1e-12
 # A peak is missed if the quadrature points misjudge it by this share of the data's range.
 _MISSED = 0.2
+#: More breaks than this would use up a mesh; adaptive cuts must then find those that matter.
+MOST_BREAKS, MOST_PIECES = 600, 2000
 _Signals = Callable[[np.ndarray], np.ndarray]
 
 
@@ -51,6 +54,21 @@ class DataScan:
         apart = np.minimum(found - shares[after - 1], shares[after] - found) > _SAME_BREAK
         apart &= np.diff(found, prepend=-1.0) > _SAME_BREAK
         return Points.of(np.union1d(shares, found[apart]))
+
+    @cached_property
+    def _all_breaks(self) -> Points:
+        return self.breaks((), MOST_BREAKS)
+
+    def covering(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with the further edges that it needs to see the data."""
+        if not (self.values.size or self.declared_breaks):
+            return mesh
+        breaks = self._all_breaks
+        k = mesh.edges.interval_of(breaks)
+        is_new = np.minimum(breaks - mesh.edges[k], mesh.edges[k + 1] - breaks) > _SAME_BREAK
+        if is_new.any():
+            mesh = mesh.with_edges(Points.join([mesh.edges, breaks[is_new]]))
+        return self.resolved(mesh, len(mesh) + MOST_PIECES)
 
     def resolved(self, mesh: Mesh, most: int) -> Mesh:
         """Halve pieces, up to `most`, until their points see every peak that the samples do."""

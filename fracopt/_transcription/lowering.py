@@ -15,7 +15,7 @@ import casadi as ca
 from .._binding.bind import bind, read_parameters
 from .._errors import ModelError
 from .._modelling.checks import check_problem
-from .._modelling.declarations import Constraint, bounds_of, residual_of, sides_of
+from .._modelling.declarations import SENSES, Constraint, end_limits, residual_of, sides_of
 from .._modelling.formula import Formula, Horizon, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
@@ -33,8 +33,6 @@ from .._operator import SLOPE, VALUE
 from .bounded_kernels import check_bounded_kernels
 from .kinks import replace_kinks, split_kinks
 from .model import Model, Probe, Row
-
-_BOUNDS = {"==": (0.0, 0.0), "<=": (-math.inf, 0.0), ">=": (0.0, math.inf)}
 
 
 def lower_problem(problem: Problem, parameters: Any = None) -> Model:
@@ -89,7 +87,7 @@ class _Lowering:
         objective = problem.sense * (problem.objective or constant(0))
         rows = [self.row("objective", "the objective", None, objective, -math.inf, math.inf)]
         for constraint in problem.constraints:
-            residual, limits = residual_of(constraint), _BOUNDS[constraint.relation.sense]
+            residual, limits = residual_of(constraint), SENSES[constraint.relation.sense]
             rows += self.split(self.row(constraint.name, constraint, constraint, residual, *limits))
         model = Model(problem, rows + self.definitions, self.auxiliary)
         ends = (self.end_conditions(u, model.leading_order(u) > 1) for u in problem.unknowns)
@@ -107,10 +105,11 @@ class _Lowering:
         if e.varies:
             return Row(name, label, source, lower, upper, path=self.along_path(e))
         integrand, direct = constant(0), {}
-        for term in e.terms:
+        for k, term in enumerate(e.terms):
             if isinstance(term, Integral):
                 factor = e.part(ca.jacobian(e.sx, term.symbol))
-                if factor.is_data and (not e.tape.switches or _is_additive(e.sx, term.symbol)):
+                # A derivative does not see what passes through a step, such as sign().
+                if factor.is_data and not any(k in own for own in e.tape.switches.values()):
                     integrand = integrand + factor * self.along_path(term.operand)
                     direct[term] = 0.0
         scalar = self.at_points(e.substitute(direct))
@@ -195,12 +194,10 @@ class _Lowering:
         return leaf(unknown.term(), self.horizon)
 
     def end_conditions(self, unknown: Unknown, steep: bool) -> list[Row]:
-        limits = {key: (value, value) for key, value in unknown.ends.items()}
-        limits |= {key: bounds_of(free) for key, free in unknown.free_slopes.items()}
         rows = []
-        for key, (lower, upper) in limits.items():
+        for key, (lower, upper) in end_limits(unknown, steep).items():
             is_slope = key.endswith("slope")
-            if (is_slope and not steep) or (math.isinf(lower) and math.isinf(upper)):
+            if math.isinf(lower) and math.isinf(upper):
                 continue
             value = self.probe(unknown.term(SLOPE if is_slope else VALUE), float("final" in key))
             label = f"{unknown}: {key}" + (f"={lower:g}" if lower == upper else "")
@@ -226,15 +223,3 @@ def _explicit_formulas(problem: Statement) -> dict[Term, Formula]:
             if unknown and one.varies and unknown not in smooth and is_smooth and not unknown.hold:
                 found[unknown.term()] = other
     return found
-
-
-def _is_additive(e: ca.SX, symbol: ca.SX) -> bool:
-    """Whether the symbol is free of steps, such as sign(), that a derivative does not see."""
-    rest, factor = ca.substitute(e, symbol, ca.SX(0)), ca.jacobian(e, symbol)
-    others = [s for s in ca.symvar(e) if s.element_hash() != symbol.element_hash()]
-    miss = ca.Function("miss", [symbol, *others], [e - rest - factor * symbol, rest, factor])
-    for value in (-1e9, -1.3, 0.7, 1e9):
-        error, size, slope = (abs(float(v)) for v in miss(value, *[0.37] * len(others)))
-        if error > 1e-12 * (size + abs(value * slope)):
-            return False
-    return True

@@ -15,6 +15,7 @@ from .._modelling.sampling import Times
 from .._modelling.statement import Statement
 from .._modelling.terms import Applied, Delayed, Unknown, undelayed
 from .._operator import VALUE, Operator
+from .data_scan import DataScan
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +208,18 @@ class Model:
         return Times(
             self.horizon.t0, self.horizon.tf if tf is None else tf, points.left, points.right
         )
+
+    def scan(self, tf: float) -> DataScan:
+        """Return what its data show, if the horizon ends at this time."""
+        return self._declared_scan if tf == self.horizon.tf else self._scan(tf)
+
+    @cached_property
+    def _declared_scan(self) -> DataScan:
+        return self._scan(self.horizon.tf)
+
+    def _scan(self, tf: float) -> DataScan:
+        parts = [e for row in self.rows for e in (row.path, row.integrand) if e is not None]
+        return DataScan.of(parts, lambda points: self.times(points, tf))
 
     def operators(self, unknown: Unknown) -> set[Operator]:
         return self._operators.get(unknown, {VALUE})

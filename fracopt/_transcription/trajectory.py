@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import casadi as ca
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._caching import cached_property
 from .._discretisation.points import Points, point_at
+from .._discretisation.scheme import Space
 from .._discretisation.spectral import SpectralScheme
 from .._errors import ModelError
 from .._modelling.formula import Formula, Term
@@ -17,6 +18,7 @@ from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, At, Delayed, FractionalIntegral, Integral, Lookup, Unknown
 from .._operator import VALUE, Operator
+from .data_scan import DataScan
 from .delays import earlier
 from .layout import Layout
 from .model import Probe, Row
@@ -34,6 +36,11 @@ class Trajectory:
     @property
     def length(self) -> float:
         return self.tf - self.t0
+
+    @property
+    def is_marched(self) -> bool:
+        """Whether it came from a march or a file, and so not from a program."""
+        return self.layout.model.given is not None
 
     def times(self, points: Points) -> Times:
         return self.layout.model.times(points, self.tf)
@@ -74,6 +81,21 @@ class Trajectory:
         if unknown.start is not None and operator == VALUE:
             return np.where(points.left == 0, unknown.start, values)
         return values
+
+    def sample_together(self, terms: Iterable[Term], points: Points) -> dict[Term, np.ndarray]:
+        """Return, for `evaluate`, those of the terms that can share a pass over a spectral mesh."""
+        layout, groups = self.layout, dict[tuple[Space, Operator], list[Applied]]()
+        for term in terms if isinstance(layout.scheme, SpectralScheme) else ():
+            if isinstance(term, Applied) and term.unknown in layout.spaces:
+                is_served = term.operator in layout.model.operators(term.unknown)
+                if is_served and term.unknown.start is None:
+                    groups.setdefault((layout.spaces[term.unknown], term.operator), []).append(term)
+        found: dict[Term, np.ndarray] = {}
+        for (space, operator), own in groups.items():
+            columns = np.column_stack([self.c[layout.columns[t.unknown].entries] for t in own])
+            values = (space.map(operator, points) @ columns) * self.length**-operator.order
+            found.update(zip(own, values.T))
+        return found
 
     def evaluate(
         self,
@@ -140,8 +162,9 @@ class Trajectory:
     def _mean(self, integrand: Formula) -> float:
         """A solve's mesh resolves its integrands, but a simulation's knows only the equations."""
         scheme = self.layout.scheme
-        if self.layout.model.given is not None and isinstance(scheme, SpectralScheme):
-            return scheme.mesh.adaptive_mean(partial(self.evaluate, integrand))
+        if self.is_marched and isinstance(scheme, SpectralScheme):
+            mesh = DataScan.of([integrand], self.times).covering(scheme.mesh)
+            return mesh.adaptive_mean(partial(self.evaluate, integrand))
         return float(scheme.quadrature.weights @ self.evaluate(integrand, scheme.quadrature.points))
 
     @cached_property

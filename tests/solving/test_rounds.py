@@ -7,7 +7,7 @@ import pytest
 import fracopt as fo
 from fracopt._results.solution import answer_of
 from fracopt._solving.rounds import Launch, rescaled, restarted, runs_away
-from fracopt._solving.verify import EVIDENCE
+from fracopt._solving.verify import THRESHOLDS
 from fracopt._transcription.program import Evaluation
 
 
@@ -38,6 +38,6 @@ def test_only_a_feasible_stall_is_restarted_and_only_once(answer):
 
 
 def test_a_solvers_claim_counts_only_as_far_as_the_residual_allows():
-    verdicts = [EVIDENCE.of_success("optimal", miss) for miss in (1e-6, 1e-4, 1.0, np.nan)]
+    verdicts = [THRESHOLDS.of_success("optimal", miss) for miss in (1e-6, 1e-4, 1.0, np.nan)]
     assert verdicts == ["optimal", "inexact", "failed", "failed"]
-    assert EVIDENCE.of_success("inexact", 1e-6) == "inexact"
+    assert THRESHOLDS.of_success("inexact", 1e-6) == "inexact"

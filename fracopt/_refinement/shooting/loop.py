@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..._diagnosis.evidence import Candidate
+from ..._judging.judge import judge
 from ..._results.answer import Answer
 from ..._solving.one_mesh import package
 from ..._solving.request import Request
@@ -34,36 +36,27 @@ _PROGRESS = 0.5
 _ROUGHER = 30.0
 
 
-@dataclass(frozen=True, eq=False)
-class Judged:
-    """An answer with its error estimate, and what keeps it from the tolerance."""
-
-    answer: Answer
-    shortfalls: list[str]
-    #: The largest relative violation of a constraint.
-    violation: float
-
-    @property
-    def error(self) -> float:
-        """The estimate, relative to the objective."""
-        assert self.answer.error_estimate is not None
-        return self.answer.error_estimate / max(abs(self.answer.objective), np.finfo(float).tiny)
-
-
 class Shooting:
     """Refines the controls' partition. The states' mesh is whatever each march needs."""
 
     def __init__(self, model: Model, tol: float, request: Request) -> None:
         self.model, self.tol, self.request = model, tol, request
         self.descent, self.splitter = Descent(request), Splitter()
-        self.history: list[Judged] = []
+        self.history: list[Candidate] = []
+        #: For each of them, the relative error of the objective and the worst violation.
+        self._errors: list[tuple[float, float]] = []
 
-    def run(self, source: Trajectory) -> Judged | None:
+    def run(self, source: Trajectory) -> Candidate | None:
         """Return the last partition's answer, or None if the first has none."""
+        self.request.monitor.stage = "shooting"
+        with np.errstate(all="ignore"):
+            return self._refined(source)
+
+    def _refined(self, source: Trajectory) -> Candidate | None:
         partition, monitor = self.splitter.even(), self.request.monitor
         while not self._is_over() and len(partition) <= self.splitter.most:
             self.request.tally.levels += 1
-            error = max(min([_FIRST_ERROR, *(own.error for own in self.history[-1:])]), self.tol)
+            error = max(min([_FIRST_ERROR, *(own[0] for own in self._errors[-1:])]), self.tol)
             tolerance = min(_MARCH_SHARE * error, _ROUGHEST)
             first = shoot(self.model, partition, source, tolerance, monitor)
             found = first and self.descent.run(first, tolerance, _STEP_SHARE * error)
@@ -77,7 +70,7 @@ class Shooting:
         return self.history[-1] if self.history else None
 
     def _is_over(self) -> bool:
-        errors = [max(own.error, own.violation, self.tol / 100) for own in self.history]
+        errors = [max(*own, self.tol / 100) for own in self._errors]
         if not errors:
             return False
         is_stalled = len(errors) > 2 and min(errors[-2:]) > _PROGRESS * min(errors[:-2])
@@ -85,7 +78,7 @@ class Shooting:
         most = _MOST_ALONG_A_LIMIT if is_limited else _MOST_PARTITIONS
         return not self.history[-1].shortfalls or is_stalled or len(errors) >= most
 
-    def _judged(self, shot: Shot, step: Step, forgone: float, tolerance: float) -> Judged:
+    def _judged(self, shot: Shot, step: Step, forgone: float, tolerance: float) -> Candidate:
         answer, error = self._answer(shot, step), forgone + abs(step.gain)
         rougher = shoot(
             self.model, shot.partition, shot.trajectory, _ROUGHER * tolerance, self.request.monitor
@@ -103,8 +96,14 @@ class Shooting:
             "the states have not settled": change**2 > self.tol,
             f"a constraint is violated by {violation:.1e}": violation > self.tol,
         }
+        answer, relative = replace(answer, error_estimate=error), error / (abs(shot.cost) or 1.0)
+        self._errors.append((relative, violation))
         shortfalls = [text for text, holds in faults.items() if holds]
-        return Judged(replace(answer, error_estimate=error), shortfalls, violation)
+        reached = max(relative, change**2, violation, self.tol)
+        findings = judge(answer, reached).findings if reached < 1 else []
+        shortfalls += map(str, findings)
+        reached = math.inf if findings else reached
+        return Candidate(answer, shortfalls, reached)
 
     def _answer(self, shot: Shot, step: Step) -> Answer:
         facts = {

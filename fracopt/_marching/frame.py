@@ -11,12 +11,12 @@ from .._caching import cached_property
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme
-from .._marching.past import to_legendre
-from .._marching.tangents import nodes_of, to_gauss
 from .._modelling.formula import Formula, Term
 from .._modelling.terms import Applied
 from .._operator import VALUE
 from .._transcription.trajectory import Trajectory
+from .past import to_legendre
+from .tangents import nodes_of, to_gauss
 
 
 @dataclass(frozen=True, eq=False)

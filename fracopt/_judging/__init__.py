@@ -1,0 +1,1 @@
+"""The one judge that stands before the words "optimal", "simulated" and "fitted"."""

@@ -1,0 +1,152 @@
+"""The usual plan: finer meshes, until the objective meets the tolerance and the states settle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._diagnosis.evidence import Candidate, Evidence, Stop
+from .._discretisation.mesh import Mesh
+from .._results.answer import SOLVED, Answer
+from .chatter import find_chatter, spreads
+from .contacts import crowded
+from .estimate import grows_without_limit, is_closing_in, makes_no_progress
+from .goals import Schedule, next_mesh
+from .level import Level
+from .mesh_solver import MeshSolver, Start
+from .recoveries import replay_of
+from .reuse import Calibration
+
+_MOST_LEVELS = 18
+# The objective settles before the states do. While the mesh is this small and has no switch, up
+# to this many more meshes are spent on bringing their change below this many tolerances.
+_CHEAP_SIZE, _EXTRA_LEVELS, _SETTLED_STATES = 500, 3, 300
+# Each crowding gains over a digit at a touch.
+_MOST_CROWDINGS = 7
+
+
+class Adaptive:
+    def __init__(self, solver: MeshSolver, evidence: Evidence) -> None:
+        self.solver, self.evidence, self.tol = solver, evidence, solver.method.tol
+        self.levels: list[Level] = []
+        self.goal = Schedule().first
+
+    def after(self, answer: Answer) -> Iterator[Start] | Stop | None:
+        level = self._within_limits(self._level(answer))
+        self.levels.append(level)
+        self.evidence.objectives.append(level.answer.objective)
+        self.evidence.is_improving = is_closing_in([each.distance for each in self.levels])
+        if self.solver.request.verbose:
+            print(
+                f"{self.solver.request.monitor.stage}: objective {answer.objective:.14g}, "
+                f"estimated error {level.error:.1e}, change of the states {level.change.mean:.1e}"
+            )
+        if self._is_enough(level):
+            return None
+        self.goal = Schedule().next_goal(self.goal, level)
+        mesh = next_mesh(level, self.solver.anchors, self.goal)
+        return self._obstacle(level, mesh) or self._starts(level, mesh)
+
+    def _level(self, answer: Answer) -> Level:
+        return Level(answer, self.solver.anchors, self.tol, self.levels)
+
+    def _within_limits(self, level: Level) -> Level:
+        """Crowd the points of the limits around their peaks, on the same mesh."""
+        for _ in range(_MOST_CROWDINGS if level.is_supported else 0):
+            watched, audit = self.solver.watched, level.audit
+            added = {
+                row.name: crowded(watched, row.name, audit.transcription.row_rules[row].points, own)
+                for row in audit.peaks
+                if len(own := Schedule().peaks_to_lower(level, row))
+            }
+            if not added or self.solver.request.monitor.halt:
+                break
+            answer = self.solver.solve_watching(level.answer, watched | added)
+            if answer.status not in SOLVED:
+                break
+            level = self._level(answer)
+        return level
+
+    def _is_enough(self, level: Level) -> bool:
+        accepted = sum(each.is_accurate for each in self.levels)
+        is_cheap = self.solver.size(level.audit.mesh) < _CHEAP_SIZE and not level.has_switches
+        may_go_on = is_cheap and accepted <= _EXTRA_LEVELS
+        has_settled = level.change.peak < _SETTLED_STATES * self.tol
+        return (has_settled or not may_go_on) and not level.shortfalls
+
+    def _obstacle(self, level: Level, mesh: Mesh) -> Stop | None:
+        """Return why a finer mesh would not help, or cannot be had."""
+        solver, levels = self.solver, self.levels
+        if level.jump and level.jump.is_certain:
+            return Stop.NO_MINIMISER
+        if self._diverges(2):
+            return Stop.DIVERGES
+        if spreads([each.audit for each in levels]) and level.shortfalls:
+            return Stop.CHATTER
+        if limit := solver.limit(mesh):
+            self.evidence.limit = limit
+            is_ours = solver.method.max_unknowns is None
+            return Stop.DIVERGES if is_ours and self._diverges(1) else Stop.SIZE
+        if not solver.has_time_for(mesh):
+            return Stop.TIME
+        if level.is_rounded:
+            return Stop.SINGULAR_DATA
+        if len(levels) > 1 and all(each.is_loose for each in levels[-2:]):
+            return Stop.LOOSE_SOLVER
+        distances = [each.distance for each in levels]
+        if makes_no_progress(distances, solver.size(mesh)) or len(levels) == _MOST_LEVELS:
+            return Stop.NO_PROGRESS
+        return None
+
+    def _diverges(self, changes: int) -> bool:
+        levels = [level for level in self.levels if level.is_supported]
+        costs = [self.solver.model.statement.sense * level.answer.objective for level in levels]
+        return grows_without_limit(costs, [level.needs.max() for level in levels], changes)
+
+    def _starts(self, level: Level, mesh: Mesh) -> Iterator[Start]:
+        """Go on from the level's answer. If the equations do not bear it out, from its replay."""
+        if not level.is_supported and (replay := replay_of(self.solver, level.answer, mesh)):
+            yield replay
+        yield Start(mesh, [level.as_start()])
+
+    def may_recover(self, failed: Answer) -> bool:
+        """Not if that would cost far more than it could gain."""
+        if not self.levels:
+            return True
+        if self._diverges(1) and self.solver.request.is_worth_retrying(failed.status):
+            self.evidence.stop = Stop.DIVERGES
+            return False
+        last, is_claim = self.levels[-1], failed.status in ("infeasible", "unbounded")
+        is_sound = last.is_supported and math.isfinite(last.error)
+        return all(level.shortfalls for level in self.levels) and (is_claim or not is_sound)
+
+    @property
+    def best(self) -> Candidate | None:
+        levels = self.levels
+        if level := next((each for each in reversed(levels) if not each.shortfalls), None):
+            calibration = Calibration.of(level, self.solver.anchors)
+            return Candidate(
+                replace(level.answer, error_estimate=level.error, calibration=calibration)
+            )
+        if not levels:
+            return None
+        # Finer is better, unless the solver could no longer keep up with the mesh.
+        level = next((each for each in reversed(levels) if not each.is_loose), levels[0])
+        earlier, audit = levels[: levels.index(level)], level.audit
+        worst = audit.violations if audit.violations.max() > self.tol else level.needs
+        chatter = find_chatter([each.audit for each in levels])
+        error, reached = level.rough_error(earlier), level.reached
+        if self.evidence.stop is Stop.CHATTER:  # Each mesh gains little, so far more may remain.
+            error = max(error, 2 * float(np.ptp(self.evidence.objectives)))
+            reached = max(reached, error / level.size)
+        return Candidate(
+            replace(level.answer, error_estimate=error),
+            level.shortfalls,
+            reached,
+            level.time_at(float(audit.mesh.middles.left[np.argmax(worst)])),
+            None if chatter is None else level.time_at(chatter),
+            level.jump.message if level.jump else None,
+        )

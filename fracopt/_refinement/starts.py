@@ -1,0 +1,33 @@
+"""The suppliers of starts. Each gives a mesh and points on it, and none an answer of its own."""
+
+from __future__ import annotations
+
+from .._discretisation.mesh import Mesh
+from .._errors import ModelError
+from .._results.answer import Answer
+from .._solving.first_response import mesh_of
+from .._transcription.trajectory import Trajectory
+from .first_mesh import following
+from .mesh_solver import MeshSolver, Start
+
+
+def from_guesses(solver: MeshSolver, guess: Answer | None) -> Start:
+    """Start from the user's guesses, or from the response to them, on a mesh that follows it."""
+    mesh, response = solver.base, solver.response
+    if limit := solver.limit(mesh):
+        raise ModelError(
+            f"the coarsest mesh already has {solver.size(mesh)} unknowns, which is beyond "
+            f"{limit}. Raise that, or use GrunwaldLetnikov(n)."
+        )
+    if response.trajectory is not None and not response.is_wild:
+        followed = along(solver, response.trajectory, mesh)
+        mesh = followed.mesh if followed else mesh
+    return Start(mesh, response.origins(guess))
+
+
+def along(solver: MeshSolver, marched: Trajectory | None, mesh: Mesh) -> Start | None:
+    """Start from a march, on a mesh with its edges added, if that is not too large."""
+    if marched is None:
+        return None
+    needed = following(mesh_of(marched), mesh, solver.anchors)
+    return None if solver.limit(needed) else Start(needed, [marched])
