@@ -194,7 +194,7 @@ class _Binder:
         if twin.start is not None:
             conditions = conditions | {"initial": constant(twin.start)}
         if high > 1:
-            formula = formula + self._slope(state, term) * elapsed
+            formula = formula + self._slope(state, term) * leaf(translate.horizon.clocks["elapsed"])
         formula = formula + orders.blend(
             lambda a: rate.formula(Operator("integral", a)),
             orders.fixed_orders(low, high),

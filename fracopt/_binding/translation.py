@@ -125,10 +125,11 @@ class Translation:
         self.constraints.append(Constraint(name, relation))
 
     def distance(self, side: str) -> Formula:
+        """Return the length of the stretch that an operator from this side acts over."""
         clocks = self.horizon.clocks
         if side == "right" and self.final_time is not None:
             return self.final_time.formula() - leaf(clocks["time"], self.horizon)
-        return leaf(clocks["elapsed" if side == "left" else "remaining"], self.horizon)
+        return leaf(clocks["since" if side == "left" else "until"], self.horizon)
 
     @singledispatchmethod
     def _term(self, term: Term) -> Formula | None:

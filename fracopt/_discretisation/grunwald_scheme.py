@@ -27,6 +27,7 @@ class GrunwaldScheme:
 
     def __init__(self, method: GrunwaldLetnikov, integral_form: bool = False) -> None:
         self.method, self.n, self.integral_form = method, method.n, integral_form
+        self.shortest_sum = 1 / self.n
         self.first = 0 if method.shifted else 1
         self.omitted_end: float | None = float(method.shifted)
         self.output = Points.even(self.n)

@@ -112,7 +112,11 @@ class _RitzSpace:
 class RitzValues(_RitzSpace):
     """The basis itself, as a space: for controls, and for states that nothing differentiates."""
 
-    def __init__(self, basis: Basis, operators: Collection[Operator] = ()) -> None:
+    def __init__(
+        self, basis: Basis, operators: Collection[Operator] = (), is_steering: bool = False
+    ) -> None:
+        #: Whether its values are the optimiser's to choose, one by one.
+        self.is_steering = is_steering
         super().__init__(
             basis, basis.nodes.weights, ((op.alpha, op.side) for op in operators if not op.kernel)
         )

@@ -73,6 +73,8 @@ class Scheme(Protocol):
     first: int
     #: The end, 0 or 1, that has the values of states but is not among the nodes.
     omitted_end: float | None
+    #: The least share of the horizon that one of its sums spans, even at the sum's own end.
+    shortest_sum: float
     #: Where integrals and the residuals of equations are evaluated.
     quadrature: Rule
     #: Where leading derivatives and multipliers have their values.

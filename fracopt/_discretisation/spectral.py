@@ -75,7 +75,7 @@ class SpectralScheme:
         For inequalities on states, by name, further points at which they are imposed.
     """
 
-    is_grid, first = False, 1
+    is_grid, first, shortest_sum = False, 1, 0.0
     omitted_end: float | None = None
 
     def __init__(

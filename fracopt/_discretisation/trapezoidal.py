@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -116,21 +117,24 @@ def _hats(weight: float | Kernel) -> np.ndarray:
 class TrapezoidalScheme:
     """The method's mesh, and its basis of hat functions.
 
-    A model may be infinite at an end. With `inset`, it is evaluated at the centroid of each end's
-    hat instead of the end itself. With `compress`, unknowns carry their past (see `carry`).
+    At the ends that are `inset`, the model is evaluated at the centroid of the end's hat instead of
+    the end itself. It may be infinite there, or an equation's integrals may all vanish there and
+    leave the first value free. With `compress`, unknowns carry their past (see `carry`).
     """
 
-    is_grid, first = True, 0
+    is_grid, first, shortest_sum = True, 0, 0.0
     omitted_end: float | None = None
 
-    def __init__(self, method: Trapezoidal, inset: bool = False, compress: bool = False) -> None:
+    def __init__(
+        self, method: Trapezoidal, inset: Collection[str] = (), compress: bool = False
+    ) -> None:
         self.compress = compress
         self.output = _mesh(method)
         self.is_even, self.inset = method.grading == 1, inset
         self.widths = self.output[1:] - self.output[:-1]
         weights = (np.r_[self.widths, 0] + np.r_[0, self.widths]) / 2
         shift = np.zeros(method.n + 1)
-        shift[[0, -1]] = self.widths[[0, -1]] * [1 / 3, -1 / 3]
+        shift[[0, -1]] = self.widths[[0, -1]] * [("left" in inset) / 3, -("right" in inset) / 3]
         points = self.output.shifted(shift) if inset else self.output
         runs = np.r_[0 : method.n + 1 : STAGE // 2, method.n + 1]
         self.quadrature = self.nodes = Rule(points, weights, runs)
@@ -156,7 +160,7 @@ class TrapezoidalScheme:
         return RitzValues(self) if is_algebraic else RitzStates(self, operators)
 
     def controls(self, operators: Collection[Operator], is_declared: bool) -> Space:
-        return RitzValues(self, operators)
+        return RitzValues(self, operators, is_declared)
 
     @property
     def breaks(self) -> Points:
@@ -180,9 +184,8 @@ class TrapezoidalScheme:
         if not self.compress:
             return None
         mesh, convert = self._as_pieces
-        return _OnNodes(
-            Composed(carry_of(mesh, alpha, side, KERNEL_TOLERANCE), convert), self.output
-        )
+        inner = Composed(carry_of(mesh, alpha, side, KERNEL_TOLERANCE), convert)
+        return _OnNodes(inner, self.output, partial(self.reading, alpha, side))
 
     def integral(self, alpha: float, side: str, points: Points) -> LinearMap:
         if (alpha, side) not in self._integrals:
@@ -190,15 +193,35 @@ class TrapezoidalScheme:
         nodal = self._integrals[alpha, side]
         if points is self.output or (points is self.nodes.points and not alpha):
             return nodal
-        return LinearMap.of(self.output.interpolation(points)) @ nodal
+        return self._between(nodal, alpha, side, points)
 
     def convolution(self, kernel: Kernel, points: Points) -> LinearMap:
         nodal = self._even(kernel) if self.is_even else self._graded(kernel)
-        return (
-            nodal
-            if points is self.output
-            else LinearMap.of(self.output.interpolation(points)) @ nodal
-        )
+        return nodal if points is self.output else self._between(nodal, kernel, "left", points)
+
+    def _between(
+        self, nodal: LinearMap, weight: float | Kernel, side: str, points: Points
+    ) -> LinearMap:
+        interpolation, own = self.reading(weight, side, points)
+        found = LinearMap.of(interpolation) @ nodal
+        return found + LinearMap.of(own) if own.nnz else found
+
+    def reading(
+        self, weight: float | Kernel, side: str, points: Points
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return an integral at points as a map of its nodal values, plus one of the integrand's.
+
+        It is linear between the nodes. But at its own inset end it rises too steeply for that, and
+        is the integral of the value there.
+        """
+        interpolation, size = self.output.interpolation(points), len(self.output)
+        if points is not self.nodes.points or side not in self.inset:
+            return interpolation, sparse.csr_array((len(points), size))
+        end = 0 if side == "left" else size - 1
+        reach = points[end].distance_from(side)
+        own = piece_integrals(weight, 1, reach[0], reach, 0 * reach)[0]
+        others = sparse.diags_array(1.0 * (np.arange(size) != end), format="csr")
+        return others @ interpolation, sparse.csr_array((own, ([end], [end])), (size, size))
 
     def differentiate(self, values: Callable[[Points], np.ndarray]) -> tuple[Basis, np.ndarray]:
         slopes = np.diff(values(self.output)) / self.widths
@@ -233,12 +256,15 @@ class TrapezoidalScheme:
 
 
 class _OnNodes:
-    """A carry that is linear between the nodes, as everything on a grid is."""
+    """A carry that is read between the nodes as everything on a grid is."""
 
-    def __init__(self, inner: Carry, nodes: Points) -> None:
+    def __init__(self, inner: Carry, nodes: Points, between: Callable[[Points], Any]) -> None:
         self.links, self.nodes, self.at_nodes = inner.links, nodes, inner.reading(nodes)
+        self._between = between
 
     def reading(self, points: Points) -> sparse.csr_array:
         if points is self.nodes:
             return self.at_nodes
-        return self.nodes.interpolation(points) @ self.at_nodes
+        interpolation, own = self._between(points)
+        own.resize((len(points), self.at_nodes.shape[1]))
+        return interpolation @ self.at_nodes + own

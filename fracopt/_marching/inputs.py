@@ -14,7 +14,7 @@ from .._errors import ModelError
 from .._modelling.formula import Formula, leaf
 from .._modelling.functions import data_formula
 from .._modelling.statement import Statement
-from .._modelling.terms import Applied, FractionalIntegral, Signal, Unknown, undelayed
+from .._modelling.terms import Applied, FractionalIntegral, Signal, Unknown, delayed, undelayed
 from .._operator import VALUE, Operator
 from .._transcription.trajectory import Trajectory
 
@@ -35,6 +35,8 @@ class Inputs:
     numbers: Mapping[Unknown, float] = field(default_factory=dict)
     source: Source = lambda *_: None
     breaks: tuple[float, ...] = ()
+    #: Supplies a control a lag earlier, if the source has a way of its own to delay it.
+    late: Callable[[Unknown, float, Points], np.ndarray] | None = None
 
     def has(self, unknown: Unknown) -> bool:
         """Whether the source supplies it."""
@@ -59,7 +61,12 @@ class Inputs:
                 assert found is not None
                 return found * length**-operator.order
 
-            return leaf(Signal(operator.label(unknown.name), values, self.breaks))
+            def late(lag: float) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+                return lambda *shares: self.late(unknown, lag, Points(*shares))  # type: ignore[misc]
+
+            is_late = self.late is not None and unknown.kind == "control"
+            name = operator.label(unknown.name)
+            return leaf(Signal(name, values, self.breaks, late if is_late else None))
 
         if unknown.kind == "state":
             return sampled
@@ -77,8 +84,14 @@ def replaying(trajectory: Trajectory, feasible: bool) -> Inputs:
             return trajectory.evaluate(twin.formula(), points, feasible)
         return None if twin is None else trajectory.sample(twin, operator, points)
 
+    def late(control: Unknown, lag: float, points: Points) -> np.ndarray:
+        twin = own[control.name, control.kind]
+        return trajectory.evaluate(delayed(twin.formula(), lag), points, feasible)
+
     held = trajectory.layout.model.hold_edges
-    return Inputs(source=source, breaks=(*trajectory.layout.scheme.breaks.left.tolist(), *held))
+    scheme = trajectory.layout.scheme
+    breaks = (*scheme.breaks.left.tolist(), *held)
+    return Inputs(source=source, breaks=breaks, late=late if scheme.is_grid else None)
 
 
 def variable_values(statement: Statement, given: Mapping[str, Any]) -> dict[str, float]:

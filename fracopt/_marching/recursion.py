@@ -95,7 +95,7 @@ def grid_response(
     if isinstance(method, GrunwaldLetnikov):
         scheme = GrunwaldScheme(method, integral_form=True)
     else:
-        scheme = TrapezoidalScheme(method)
+        scheme = TrapezoidalScheme(method, dynamics.model.weak_ends)
     if not dynamics.unknowns:
         return given_response(dynamics, scheme)
     system, layout = MarchedSystem(dynamics), Layout(dynamics.model, scheme)
@@ -108,7 +108,10 @@ def grid_response(
             None if term.operator.order > 0 else [*taylor, 0.0 if term.operator.order else None][0]
         )
         sums.append(_LaggedSum(own, points, lag, start) if lag else own)
-    data, v = system.data_at(points), np.zeros((len(dynamics.unknowns), len(points)))
+    data, v = (
+        system.data_at(points, scheme.shortest_sum),
+        np.zeros((len(dynamics.unknowns), len(points))),
+    )
     with np.errstate(all="ignore"):
         pole = system.first_pole(data)
     skipped = 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -50,11 +51,11 @@ class MarchedSystem:
         #: Whether v enters as in an explicit ODE, so that a short step solves from any guess.
         self.is_explicit = not ca.depends_on(ca.jacobian(residual, leading), z)
 
-    def data_at(self, points: Points) -> np.ndarray:
+    def data_at(self, points: Points, shortest_sum: float = 0.0) -> np.ndarray:
         """Return the terms that depend on time alone, a column for each."""
         values = np.empty((len(points), len(self.data)))
         if self.data:
-            times = self.dynamics.times(points)
+            times = replace(self.dynamics.times(points), step=shortest_sum)
             for k, term in enumerate(self.data):
                 values[:, k] = times.value(term)
         return values

@@ -33,7 +33,8 @@ class Horizon:
 
     @cached_property
     def clocks(self) -> dict[str, Clock]:
-        return {reading: Clock(self, reading) for reading in ("time", "elapsed", "remaining")}
+        readings = "time", "elapsed", "remaining", "since", "until"
+        return {reading: Clock(self, reading) for reading in readings}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,10 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Clock(Term):
-    """Time t, t - t0 or tf - t. The last two keep their digits next to the ends."""
+    """Time t, t - t0 or tf - t. The last two keep their digits next to the ends.
+
+    "since" and "until" are those two as a grid's sums feel them: never less than one step.
+    """
 
     horizon: Horizon
     reading: str
@@ -77,9 +81,9 @@ class Clock(Term):
         return True
 
     def __str__(self) -> str:
-        if self.reading == "remaining":
+        if self.reading in ("remaining", "until"):
             return f"{self.horizon.tf:g} - t"
-        return f"t - {self.horizon.t0:g}" if self.reading == "elapsed" and self.horizon.t0 else "t"
+        return f"t - {self.horizon.t0:g}" if self.reading != "time" and self.horizon.t0 else "t"
 
 
 class Formula:

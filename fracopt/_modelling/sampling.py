@@ -28,6 +28,8 @@ class Times:
     tf: float
     left: np.ndarray
     right: np.ndarray
+    #: The least share that a sum from either end spans.
+    step: float = 0.0
 
     @cached_property
     def t(self) -> np.ndarray:
@@ -47,7 +49,7 @@ class Times:
             return term.curve(self.evaluate(term.operand))
         if isinstance(term, Delayed):
             earlier = shifted_back(self.left, self.right, term.lag)
-            return Times(self.t0, self.tf, *earlier).value(term.term)
+            return Times(self.t0, self.tf, *earlier, self.step).value(term.term)
         if isinstance(term, Known):
             arguments = [self.evaluate(argument) for argument in term.arguments] or [self.t]
             return call_on_times(term.function, term.name, *arguments)
@@ -55,7 +57,9 @@ class Times:
             raise TypeError(f"{term} is not a function of time alone")
         if term.reading == "time":
             return self.t
-        return (self.tf - self.t0) * (self.left if term.reading == "elapsed" else self.right)
+        shares = self.left if term.reading in ("elapsed", "since") else self.right
+        is_felt = term.reading in ("since", "until")
+        return (self.tf - self.t0) * (np.maximum(shares, self.step) if is_felt else shares)
 
     def evaluate(self, data: Formula) -> np.ndarray:
         """Return the values of a formula of time alone."""

@@ -128,6 +128,8 @@ class Signal(Term):
     name: str
     function: Callable[[Any, Any], Any]
     breaks: tuple[float, ...] = ()
+    #: From a lag to its function that much earlier, if that is more than a shift.
+    late: Callable[[float], Callable[[Any, Any], Any]] | None = None
 
     @property
     def is_data(self) -> bool:
@@ -240,6 +242,8 @@ def _delayed_term(term: Term, lag: float) -> Term:
     lag += earlier
     if isinstance(inner, Signal):
         breaks = tuple(share + lag for share in inner.breaks if share + lag < 1)
+        if inner.late is not None:
+            return Signal(inner.name, inner.late(lag), breaks)
         f = inner.function
         return Signal(inner.name, lambda a, b: f(*shifted_back(a, b, lag)), breaks)
     return inner.variants.setdefault(lag, Delayed(inner, lag))

@@ -45,12 +45,12 @@ def on_grid(
         return use(Transcription(model, GrunwaldScheme(method, form == "matrix-free")))
     try:
         return use(
-            Transcription(model, TrapezoidalScheme(method, bool(model.blended), form == "banded"))
+            Transcription(model, TrapezoidalScheme(method, model.weak_ends, form == "banded"))
         )
     except NoFiniteStart as problem:
         if not problem.fault.only_at_ends:
             raise
-    return use(Transcription(model, TrapezoidalScheme(method, True, form == "banded")))
+    return use(Transcription(model, TrapezoidalScheme(method, ("left", "right"), form == "banded")))
 
 
 def assembled_form(method: Grid, compress: bool | None) -> Form:

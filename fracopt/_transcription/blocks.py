@@ -33,7 +33,7 @@ class BlockBuilder:
     """Forms each term's map once, however many relations use it."""
 
     def __init__(self, layout: Layout) -> None:
-        self.model, self.scheme = layout.model, layout.scheme
+        self.layout, self.model, self.scheme = layout, layout.model, layout.scheme
         self.spaces, self.columns = layout.spaces, layout.columns
         self._inputs: dict[tuple[Term, Rule], Input] = {}
 
@@ -93,7 +93,7 @@ class BlockBuilder:
                 order = applied.operator.order
                 return unknown(term) * length() ** -order if order else unknown(term)
             if not (final_time and inner.varies):
-                return datum(self.model.times(points).value(inner))
+                return datum(self.layout.times(points).value(inner))
             if not isinstance(inner, Clock):
                 if not moving:
                     tf = unknown(final_time.term())
@@ -101,7 +101,8 @@ class BlockBuilder:
                     moving.append(MovingData(self.model, tf, index))
                 return moving[0].add(inner, points)
             # At t0 itself, a power of t would have the derivative 0 * inf with respect to tf.
-            elapsed = length() * datum(np.maximum(points.left, 1e-100))
+            least = max(1e-100, self.scheme.shortest_sum * (inner.reading == "since"))
+            elapsed = length() * datum(np.maximum(points.left, least))
             return elapsed + horizon.t0 if inner.reading == "time" else elapsed
 
         formulas = [e.sx for e, _ in outputs]

@@ -12,8 +12,9 @@ from .._discretisation.mesh import Mesh, crowded_gauss
 from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme, Space
 from .._discretisation.spectral import SpectralScheme
+from .._discretisation.trapezoidal import TrapezoidalScheme
 from .._modelling.terms import shifted_back
-from .._operator import Operator
+from .._operator import VALUE, Operator
 
 # Each repetition is weaker than the one before, so only this many are followed.
 _GENERATIONS = 8
@@ -30,9 +31,12 @@ def delayed_map(
 ) -> LinearMap:
     """Return the map to an operator's values a lag before the points.
 
-    Once it has been moved, the function is projected onto a spectral mesh. Otherwise a short piece
-    could land on a heavy quadrature point, and the optimiser would exploit that.
+    Once it has been moved, the function is projected onto a mesh that is not even. Otherwise a
+    short piece could land on a heavy quadrature point, and the optimiser would exploit that.
     """
+    if is_averaged(scheme, space, operator, points):
+        means = LinearMap.of(_means_a_lag_earlier(scheme.output, lag))
+        return means @ space.map(VALUE, scheme.output)
     if not isinstance(scheme, SpectralScheme) or len(points) == 1:
         return space.map(operator, earlier(points, lag))
     mesh = scheme.mesh
@@ -47,6 +51,24 @@ def delayed_map(
         space.map(operator, earlier(rule.points, lag)).matrix
     )
     return (LinearMap.of(mesh.values(points)) @ own.flattened()).flattened()
+
+
+def is_averaged(scheme: Scheme, space: Space, operator: Operator, points: Points) -> bool:
+    """Whether this is a free control at the nodes of a graded grid."""
+    is_graded = isinstance(scheme, TrapezoidalScheme) and not scheme.is_even
+    is_control = operator == VALUE and getattr(space, "is_steering", False)
+    return is_graded and is_control and np.array_equal(points.left, scheme.nodes.points.left)
+
+
+def _means_a_lag_earlier(nodes: Points, lag: float) -> sparse.csr_array:
+    """From a broken line to its mean over the stretch that each node stands for, a lag earlier."""
+    cells = np.maximum(np.r_[0, (nodes.left[:-1] + nodes.left[1:]) / 2, 1] - lag, 0)
+    cuts = np.union1d(cells, nodes.left[nodes.left < cells[-1]])
+    middles, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
+    owners = np.clip(cells.searchsorted(middles, "right") - 1, 0, len(nodes) - 1)
+    shares = widths / np.bincount(owners, widths)[owners]
+    means = sparse.csr_array((shares, (owners, np.arange(widths.size))), (len(nodes), widths.size))
+    return means @ nodes.interpolation(Points.of(middles))
 
 
 def with_echoes(breaks: Points, lags: Collection[float], most: int) -> Points:

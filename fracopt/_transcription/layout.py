@@ -10,6 +10,7 @@ from .._discretisation.held import HeldValues
 from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme, Space
 from .._errors import ModelError
+from .._modelling.sampling import Times
 from .._modelling.terms import Unknown
 from .model import Model, Row
 from .program import Span
@@ -70,6 +71,12 @@ class Layout:
         """Return the number of the first of these points, counting t0 as 0."""
         rules = self.scheme.nodes, self.scheme.control_nodes
         return self.scheme.first if any(points is rule.points for rule in rules) else 0
+
+    def times(self, points: Points, tf: float | None = None) -> Times:
+        """Return the times at these points, as the scheme's sums feel them."""
+        horizon = self.model.horizon
+        tf = horizon.tf if tf is None else tf
+        return Times(horizon.t0, tf, points.left, points.right, self.scheme.shortest_sum)
 
     def final_time(self, c: np.ndarray) -> float:
         unknown = self.model.final_time

@@ -153,6 +153,31 @@ class Model:
         return self.statement.binding.blended if self.statement.binding else ()
 
     @cached_property
+    def weak_ends(self) -> frozenset[str]:
+        """The ends at which an equation's main terms are fractional integrals, and so vanish.
+
+        Imposed there, it would leave the integrand's value free, as a control that costs nothing.
+        """
+
+        def is_weak(term: Applied) -> bool:
+            unknown, operator = term.unknown, term.operator
+            if operator.order > 0:
+                return not (self.leading_order(unknown) - operator.order).is_integer()
+            inner = self.auxiliary[unknown].terms if unknown in self.auxiliary else ()
+            is_rate = any(isinstance(t, Applied) and t.operator.order > 0 for t in inner)
+            is_singular = operator.has_memory and not (
+                operator.kernel and operator.kernel.is_bounded
+            )
+            return is_singular and (is_rate or unknown.kind == "state")
+
+        terms = (term for row in self.equations if row.path for term in row.path.terms)
+        weak = [term for term in terms if isinstance(term, Applied) and is_weak(term)]
+        weak += [
+            term for term in self.applied if term.unknown in self.blended and term.operator.order
+        ]
+        return frozenset(term.operator.side for term in weak)
+
+    @cached_property
     def has_kernels(self) -> bool:
         return any(term.operator.kernel is not None for term in self.applied)
 

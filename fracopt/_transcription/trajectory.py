@@ -16,10 +16,19 @@ from .._errors import ModelError
 from .._modelling.formula import Formula, Term
 from .._modelling.instructions import Tape
 from .._modelling.sampling import Times, evaluate
-from .._modelling.terms import Applied, At, Delayed, FractionalIntegral, Integral, Lookup, Unknown
+from .._modelling.terms import (
+    Applied,
+    At,
+    Delayed,
+    FractionalIntegral,
+    Integral,
+    Lookup,
+    Unknown,
+    delayed,
+)
 from .._operator import VALUE, Operator
 from .data_scan import DataScan
-from .delays import earlier
+from .delays import delayed_map, earlier, is_averaged
 from .layout import Layout
 from .model import Probe, Row
 
@@ -43,7 +52,7 @@ class Trajectory:
         return self.layout.model.given is not None
 
     def times(self, points: Points) -> Times:
-        return self.layout.model.times(points, self.tf)
+        return self.layout.times(points, self.tf)
 
     @cached_property
     def output(self) -> Points:
@@ -143,7 +152,7 @@ class Trajectory:
                 return np.clip(values, term.unknown.lower, term.unknown.upper)
             return values * self.length**-term.operator.order
         if isinstance(term, Delayed):
-            return self._term(term.term, earlier(points, term.lag), feasible)
+            return self._delayed(term, points, feasible)
         if isinstance(term, Lookup):
             return term.curve(self.evaluate(term.operand, points, feasible))
         if isinstance(term, Probe):
@@ -158,6 +167,17 @@ class Trajectory:
         inner = self.evaluate(term.operand, scheme.quadrature.points)
         sums = scheme.nodal.sample(scheme.projection @ inner, term.operator, points)
         return sums * self.length**term.operator.alpha
+
+    def _delayed(self, term: Delayed, points: Points, feasible: bool) -> np.ndarray:
+        layout, inner = self.layout, term.term
+        if isinstance(inner, Applied):
+            space, given = layout.spaces.get(inner.unknown), layout.model.given or {}
+            if inner.unknown in given and inner.operator == VALUE:
+                return self.evaluate(delayed(given[inner.unknown](VALUE), term.lag), points)
+            if space and is_averaged(layout.scheme, space, inner.operator, points):
+                own = self.c[layout.columns[inner.unknown].entries]
+                return delayed_map(layout.scheme, space, VALUE, term.lag, points) @ own
+        return self._term(inner, earlier(points, term.lag), feasible)
 
     def _mean(self, integrand: Formula) -> float:
         """A solve's mesh resolves its integrands, but a simulation's knows only the equations."""
