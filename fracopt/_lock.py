@@ -25,10 +25,27 @@ class _Turns:
             self._lock = threading.RLock()
 
 
+class _NativeRun(_Turns):
+    """`is_compiled` says that an exception raised now would be swallowed by compiled code."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_compiled, self._outer = False, list[bool]()
+
+    def __enter__(self) -> None:
+        super().__enter__()
+        self._outer.append(self.is_compiled)
+        self.is_compiled = True
+
+    def __exit__(self, *_: object) -> None:
+        self.is_compiled = self._outer.pop()
+        super().__exit__()
+
+
 #: Held for a whole call. CasADi's symbols and MUMPS belong to the whole process.
 SOLVER_LOCK = _Turns()
 #: Held while a compiled solver runs. That has locks of its own, so a fork waits for it to end.
-NATIVE_RUN = _Turns()
+NATIVE_RUN = _NativeRun()
 
 
 def _after_fork_in_child() -> None:

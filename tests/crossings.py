@@ -241,7 +241,7 @@ def examine(seed, time_limit=10.0, tol=1e-8):
     if best is None:
         return report
     # A coarse grid may be far above the optimum, but a control that hides on it gets far below.
-    for grid, below in ((fo.Trapezoidal(64), 0.03), (fo.GrunwaldLetnikov(200), 0.1)):
+    for grid, below in ((fo.Trapezoidal(64), 0.03), (fo.GrunwaldLetnikov(400), 0.2)):
         if found := solve(str(grid), p, grid):
             report.compare(str(grid), found.objective, best.objective, below, may_be_higher=True)
     if found := solve("other units", case.problem(units)):

@@ -227,14 +227,16 @@ class March:
 
     def _miss_at_start(self, piece: Piece, step: Step) -> np.ndarray | float:
         """After a break there is no v to go on from, so the equations say what it should be."""
-        equations, back = self.system.equations, _to_start(self.count)
-        if equations.is_linear or not step.slopes.size:
+        system, back, last = self.system, _to_start(self.count), self._state.last
+        if system.equations.is_linear or not step.slopes.size:
             return 0.0
-        is_own = (self.system.depths == 0) & (self.system.lags == 0)
-        terms = np.where(is_own, step.z, piece.past)
-        z, data = (own[0] + back @ (own - own[0]) for own in (terms, piece.data))
-        residuals = equations.sample(z[None], data[None]).residuals
-        miss = abs(step.solve(np.repeat(residuals, self.count, axis=0))[0])
+        z, data = (own[0] + back @ (own - own[0]) for own in (step.z, piece.data))
+        states = system.value_terms[system.dynamics.orders > 0]
+        starts = (system.dynamics.starts[system.terms[k].unknown][0] for k in states)
+        z[states] = list(starts) if last is None else last.z[-1, states]
+        residuals = system.equations.sample(z[None], data[None]).residuals
+        # What the nodes already show of a singularity is in the coefficients.
+        miss = abs(step.solve(np.repeat(residuals, self.count, axis=0))[0]) - np.ptp(step.v, axis=0)
         return np.where(np.isfinite(miss), miss, 0.0)
 
     def _accept(self, step: Step, end: float) -> None:

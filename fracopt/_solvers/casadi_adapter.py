@@ -53,7 +53,8 @@ class _Function(ca.Callback):
     ) -> None:
         ca.Callback.__init__(self)
         self._inputs, self._outputs, self._body = inputs, outputs, body
-        self.error: BaseException | None = None
+        #: The functions of one run may share this list, so that all give up after one error.
+        self.errors: list[BaseException] = []
         self.construct("callback", {})
 
     def get_n_in(self) -> int:
@@ -76,11 +77,16 @@ class _Function(ca.Callback):
             np.zeros(shape.nnz()) if buffer is None or not shape.nnz() else np.frombuffer(buffer)
             for buffer, shape in zip(arguments, self._inputs)
         ]
+        if self.errors:
+            return 1
         try:
+            NATIVE_RUN.is_compiled = False
             with np.errstate(all="ignore"):
                 values = self._body(*views)
+            NATIVE_RUN.is_compiled = True
         except BaseException as error:  # CasADi would print it and carry on.
-            self.error = error
+            NATIVE_RUN.is_compiled = True
+            self.errors.append(error)
             return 1
         for buffer, shape, value in zip(results, self._outputs, values):
             if buffer is not None and shape.nnz():
@@ -137,10 +143,12 @@ def _solve_with_callbacks(
         "no_nlp_grad": True,
         "ipopt": ipopt_options(settings) | _NO_FILE,
     }
-    outcome = _run("ipopt", problem, options | functions, nlp, settings)
+    errors: list[BaseException] = []
     for function in (objective, constraints, *functions.values()):
-        if function.error is not None:
-            raise function.error
+        function.errors = errors
+    outcome = _run("ipopt", problem, options | functions, nlp, settings)
+    if errors:
+        raise errors[0]
     return outcome
 
 

@@ -20,7 +20,7 @@ from typing import Any
 from .._lock import NATIVE_RUN
 from .._outcome import Status
 
-_QUIET_SECONDS = 2.0
+_QUIET_SECONDS, _POLL_SECONDS = 2.0, 0.01
 # The time that a call has to stop by itself: this many seconds, or this share of its limit.
 _GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05
 
@@ -43,6 +43,7 @@ class Monitor:
         self._stream = sys.stderr if show and on_terminal() else None
         self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * self.time_limit)
         self._thread, self._timers = threading.get_ident(), list[threading.Timer]()
+        self._ending = threading.Lock()
         self._last_iteration = (math.inf, 0.0)
         #: Whether the next step would end too late; and whether the call is on its way out.
         self._is_late, self._is_ending = False, True
@@ -105,7 +106,9 @@ class Monitor:
             timer.start()
 
     def _insist(self) -> None:
-        with NATIVE_RUN:  # A compiled solver would swallow the exception. It asks by itself.
+        while NATIVE_RUN.is_compiled and not self._is_ending:
+            time.sleep(_POLL_SECONDS)
+        with self._ending:
             if not self._is_ending:
                 self._is_ending = self._is_late = True
                 thread = ctypes.c_ulong(self._thread)
@@ -120,7 +123,7 @@ class Monitor:
                 self._insist_after(0.0 if self.interrupted else self.seconds_left + self._grace)
                 yield
             finally:
-                with NATIVE_RUN:
+                with self._ending:
                     self._is_ending = True
         for timer in self._timers:
             timer.cancel()
