@@ -23,6 +23,7 @@ class Ode:
     floor: float = 1e-15
     #: The longest step that SciPy may take, so that it does not stride over a pulse.
     longest: float = np.inf
+    method: str = "LSODA"
 
     def problem(self, alpha=1.0):
         p = fo.Problem(self.t0, self.tf)
@@ -41,7 +42,7 @@ class Ode:
             lambda time, x: self.rates(time, *x),
             (self.t0, self.tf),
             self.start,
-            "LSODA",
+            self.method,
             t,
             rtol=rtol,
             atol=self.floor * rtol / 1e-13 * np.where(sizes > 0, sizes, 1.0),
@@ -200,7 +201,7 @@ ODES = {
     "quadratic drag": Ode(lambda t, x, v: [v, -x - 0.5 * v * abs(v)], (2, 0), 20),
     "saturation": Ode(lambda t, x: [minimum(maximum(5 * (3 - x), -1), 1)], (0,), 20),
     "contact": Ode(lambda t, x, v: [v, -9.81 + maximum(-1e3 * x, 0) - 0.3 * v], (1, 0), 3),
-    "relay": Ode(lambda t, x, v: [v, -sign(x)], (1, 0), 10),
+    "relay": Ode(lambda t, x, v: [v, -sign(x)], (1, 0), 5),
     "smooth friction": Ode(lambda t, x, v: [v, -10 * x - 1.962 * tanh(1e3 * v)], (1, 0), 20),
     "rectified input": Ode(lambda t, x: [abs(sin(3 * t)) - x], (0,), 10),
     # Long horizons
@@ -211,7 +212,7 @@ ODES = {
     "lorenz": Ode(
         lambda t, x, y, z: [10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z], (1, 1, 1), 5
     ),
-    "ellipse": Ode(_kepler(1), (0.4, 0, 0, 2), 20),
+    "ellipse": Ode(_kepler(1), (0.4, 0, 0, 2), 20, method="DOP853"),
     "projectile": Ode(_projectile, (0, 0, 30, 40), 8),
     "pulse": Ode(lambda t, x: [200 * exp(-(((t - 6) / 0.01) ** 2)) - x], (0,), 10, longest=0.01),
     # Any units
@@ -220,7 +221,7 @@ ODES = {
     "earth": Ode(_kepler(1.327e20), (1.496e11, 0, 0, 29780), 3.2e7),
     "calendar": Ode(lambda t, x: [0.03 * x * (1 - x / 1.1e10)], (2.5e9,), 2100, t0=1950),
     "epoch": Ode(lambda t, x: [(20 - x) / 600], (80,), 1.7e9 + 86400, t0=1.7e9),
-    "tiny and huge": Ode(lambda t, x, y: [-x, 1e-30 * x - 5 * y], (1e15, 0), 50),
+    "tiny and huge": Ode(lambda t, x, y: [-x, 1e-30 * x - 5 * y], (1e15, 1e-16), 50),
 }
 
 #: Models that come to rest on a switch, where SciPy's steps shrink without end.

@@ -1,7 +1,9 @@
+import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -34,3 +36,9 @@ def test_the_layer_check_catches_an_import_from_below(tmp_path):
     command = [sys.executable, "-c", "from importlinter.cli import lint_imports_command as c; c()"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 1 and "_modelling is not allowed to import" in run.stdout
+
+
+def test_each_class_name_has_one_meaning():
+    sources = (path.read_text("utf-8") for path in (ROOT / "fracopt").rglob("*.py"))
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class _?(\w+)", text))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -24,6 +24,8 @@ class Stop(enum.Enum):
     SOLVER_FAILED = enum.auto()
     NO_MINIMISER = enum.auto()
     DIVERGES = enum.auto()
+    #: The equations and the initial values allow one trajectory, which breaks a condition.
+    ONLY_TRAJECTORY = enum.auto()
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,6 +38,12 @@ def verdict(evidence: Evidence) -> tuple[Answer, str | None]:
         answer = replace(best.answer, status="diverging", error_estimate=None)
         answer.stats["objectives"] = evidence.objectives
         raise SolveError(describe_divergence(answer), solution_of(answer))
+    if best is not None and evidence.stop is Stop.ONLY_TRAJECTORY:
+        raise SolveError(
+            "the problem is infeasible: nothing is free, and on the one trajectory that the "
+            f"equations allow, {'; '.join(best.shortfalls)}. Drop that, or free a value.",
+            solution_of(replace(best.answer, status="infeasible")),
+        )
     if best is None or (best.shortfalls and evidence.is_proved):
         raise _error(evidence, last)
     warning = first_doubt(best.answer, _shortfall(evidence, best) if best.shortfalls else None)

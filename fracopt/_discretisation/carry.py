@@ -42,7 +42,7 @@ def carry_of(mesh: Mesh, alpha: float, side: str, tolerance: float) -> Carry:
     if side == "right":
         flip = sparse.eye_array(mesh.size, format="csr")[::-1]
         return Composed(carry_of(mesh.mirrored(), alpha, "left", tolerance), flip, mirror=True)
-    return _Whole(mesh, int(alpha)) if alpha.is_integer() else _Modes(mesh, alpha, tolerance)
+    return _Whole(mesh, int(alpha)) if alpha.is_integer() else _Fractional(mesh, alpha, tolerance)
 
 
 class Composed:
@@ -94,7 +94,7 @@ class _Stage:
     first_number: int
 
 
-class _Modes:
+class _Fractional:
     """s holds amounts of orthonormal functions of the past, found stage by stage by an SVD."""
 
     def __init__(self, mesh: Mesh, alpha: float, tolerance: float) -> None:

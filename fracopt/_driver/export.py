@@ -246,7 +246,7 @@ def from_pyomo(model: Any) -> Solution:
     you changed the model's. Bounds and fixed values are the model's, and a constraint that you
     deactivated has the multiplier 0.
     """
-    from .._solvers.pyomo.reading import Reading
+    from .._solvers.pyomo.reading import PyomoReading
 
     link = _link_of(model)
 
@@ -255,7 +255,7 @@ def from_pyomo(model: Any) -> Solution:
         return component[place[1]] if component is not None and place[1] in component else None
 
     variables, constraints = list(map(find, link.variables)), list(map(find, link.constraints))
-    reading = Reading(link.export.nlp, model, variables, constraints)
+    reading = PyomoReading(link.export.nlp, model, variables, constraints)
     answer = link.export.answer(reading.iterate(), "pyomo")
     answer.stats["constraint_violation"] = reading.violation()
     return solution_of(answer)

@@ -23,7 +23,7 @@ from .step import PATIENT_ITERATIONS, Allowance, Piece, solve_step
 _START_KEYS = ("initial", "initial_slope")
 # Conditions are solved to this share of each value, from guesses of these sizes in turn.
 _ACCURACY = 1e-12
-_SIZES = sorted(10.0 ** np.arange(-24, 25), key=lambda size: abs(math.log(size)))
+_SIZES = sorted(10.0 ** np.arange(-24, 24.5, 0.5), key=lambda size: abs(math.log(size)))
 
 
 def taylor_coefficients(

@@ -235,8 +235,9 @@ class March:
         starts = (system.dynamics.starts[system.terms[k].unknown][0] for k in states)
         z[states] = list(starts) if last is None else last.z[-1, states]
         residuals = system.equations.sample(z[None], data[None]).residuals
-        # What the nodes already show of a singularity is in the coefficients.
-        miss = abs(step.solve(np.repeat(residuals, self.count, axis=0))[0]) - np.ptp(step.v, axis=0)
+        miss = abs(step.solve(np.repeat(residuals, self.count, axis=0))[0])
+        # A power of the time spoils the extrapolation by this much. The tail has counted it.
+        miss -= 4 * self.count * abs(to_legendre(self.count)[-1] @ step.v)
         return np.where(np.isfinite(miss), miss, 0.0)
 
     def _accept(self, step: Step, end: float) -> None:

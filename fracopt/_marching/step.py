@@ -1,4 +1,4 @@
-"""One implicit step: damped Newton's method on the equations at the nodes of a piece.
+"""One implicit step: the equations at the nodes of a piece, solved together.
 
 The unknowns v are the leading derivatives. Each term is z = past + local @ v.
 """
@@ -6,10 +6,12 @@ The unknowns v are the leading derivatives. Each term is z = past + local @ v.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._transcription.poles import has_pole_between
+from .damped import Correction, Singular, damped_newton
 from .equations import Equations
 from .piece_system import Solve
 
@@ -76,44 +78,32 @@ def solve_step(
 ) -> Step | None:
     """Return the step, or None if Newton's method fails from v.
 
-    A correction is halved if it leaves the equations' domain, crosses a pole from the `last` step,
-    or overshoots so far that the next one must undo it.
+    No iterate lies across a pole from the `last` step.
     """
-    taken: np.ndarray | None = None
-    taken_size, past_sizes = np.inf, abs(piece.past)
+    past_sizes, latest = abs(piece.past), list[Any]()
     scales = np.where(np.isfinite(allowed.error) & (allowed.error > 0), allowed.error, 1.0)
     scales = np.maximum(scales / scales.max(), np.sqrt(_TINY))
-    for _ in range(iterations):
+
+    def correct(v: np.ndarray) -> Correction | None:
         z = piece.terms(v, equations.owners)
-        is_across = last is not None and _crosses_pole(equations, last, z, piece.data)
+        if last is not None and _crosses_pole(equations, last, z, piece.data):
+            return None
         residuals, slopes, divisors = equations.evaluate(z, piece.data)
-        if is_across or not np.isfinite(residuals.sum()):
-            if taken is None:
-                return None
-            taken = taken / 2
-            v = v - taken
-            continue
+        if not np.isfinite(residuals.sum()):
+            return None
         # A root has no slope where a state has come to rest. Slopes only steer the iteration.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         if (solve := equations.factorise(slopes, piece.local, scales)) is None:
-            return None
-        correction, noise = _correction(equations, solve, residuals, slopes, abs(z) + past_sizes)
-        noise, change = np.minimum(noise, allowed.noise), abs(correction).max(axis=0)
-        units = allowed.of(v + correction) + noise + _TINY
-        size = (change / units).max()
-        turns_back = taken is not None and bool(((correction / units) * (taken / units)).sum() < 0)
-        # Next to a root, a correction is small however far the solution is. It then keeps growing.
-        is_closing = taken is not None and (turns_back or size <= taken_size / 2)
-        if equations.is_linear or (size <= 1 and (is_closing or (change <= noise).all())):
-            v = v + correction
-            z, sides = piece.terms(v, equations.owners), divisors[-1] > 0
-            return Step(v, z, noise, sides, slopes, solve) if np.isfinite(z.sum()) else None
-        if taken is not None and turns_back and size > taken_size / 2:
-            taken = taken / 2
-            v = v - taken
-        else:
-            v, taken, taken_size = v + correction, correction, size
-    return None
+            raise Singular
+        step, noise = _correction(equations, solve, residuals, slopes, abs(z) + past_sizes)
+        latest[:] = (noise := np.minimum(noise, allowed.noise)), divisors[-1] > 0, slopes, solve
+        is_last = equations.is_linear or bool((abs(step) <= noise).all())
+        return Correction(step, allowed.of(v + step) + noise + _TINY, is_last)
+
+    root = damped_newton(v, correct, iterations)
+    if root is None or not np.isfinite((z := piece.terms(root, equations.owners)).sum()):
+        return None
+    return Step(root, z, *latest)
 
 
 def linear_step(

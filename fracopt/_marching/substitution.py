@@ -16,6 +16,7 @@ from .._modelling.terms import Unknown
 from .._transcription.model import Model, Row
 from .._transcription.program import Evaluation
 from .._transcription.transcribe import Transcription
+from .damped import Singular
 from .matching import match
 from .piece_system import PieceSystem, Solve
 
@@ -112,10 +113,6 @@ class Causal:
         return found
 
 
-class Singular(Exception):
-    """The equations do not determine their unknowns on some piece."""
-
-
 class Substitution:
     """The factorised Jacobian of the equations in the unknowns that they determine."""
 
@@ -133,7 +130,7 @@ class Substitution:
             self._solvers.append(solve)
         pairs = zip(causal.couplings, slopes)
         self._past = [
-            (c.matrix, _Pointwise(c, values, causal)) for c, values in pairs if c.has_past
+            (c.matrix, _SlopeMatrices(c, values, causal)) for c, values in pairs if c.has_past
         ]
 
     def forward(self, right: np.ndarray) -> np.ndarray:
@@ -162,7 +159,7 @@ class Substitution:
         return found
 
 
-class _Pointwise:
+class _SlopeMatrices:
     """A coupling's slopes as a matrix at each quadrature point."""
 
     def __init__(self, coupling: _Coupling, slopes: np.ndarray, causal: Causal) -> None:

@@ -73,7 +73,7 @@ def _scalar(code: int) -> Callable[..., ca.SX]:
 SX: Rules = {name: _scalar(code) for code, name in _NAMES.items()}
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """One operation. Its operands are the numbers of earlier slots."""
 
     slot: int
@@ -84,9 +84,11 @@ class Step(NamedTuple):
 class Tape:
     """Scalar formulas as a list of operations. The first slots hold the inputs."""
 
-    def __init__(self, steps: list[Step], constants: dict[int, Any], results: list[int]) -> None:
+    def __init__(
+        self, steps: list[Instruction], constants: dict[int, Any], results: list[int]
+    ) -> None:
         known, self.results = dict(constants), results
-        self.steps: list[Step] = []
+        self.steps: list[Instruction] = []
         with np.errstate(all="ignore"):
             for step in steps:
                 if all(j in known for j in step.operands):
@@ -117,7 +119,7 @@ class Tape:
             elif operation == "const":
                 constants[slot] = function.instruction_constant(k)
             else:
-                steps.append(Step(slot, operation, tuple(slots[j] for j in sources)))
+                steps.append(Instruction(slot, operation, tuple(slots[j] for j in sources)))
             slots[targets[0]] = slot
         return cls(steps, constants, results)
 

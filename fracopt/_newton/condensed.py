@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._caching import cached_property
-from .._marching.substitution import Causal, Singular, Substitution
+from .._marching.damped import Correction, Singular, damped_newton
+from .._marching.substitution import Causal, Substitution
 from .._transcription.assembly import Coordinates, dense, scaled_product
 from .._transcription.nlp import Nlp
 from .._transcription.pointwise import Entries, same_entries
@@ -102,31 +103,32 @@ class Condensed(Nlp):
 
     def _settled(self, c: np.ndarray) -> Evaluation:
         """Newton's method on the equations, which keeps its factors while they serve."""
-        causal, last, is_fresh = self.causal, np.inf, False
-        scale = self.scaling.columns[causal.columns]
-        for _ in range(_MOST_CORRECTIONS):
-            at = Evaluation(self.program, c)
-            try:
-                substitution = self._substitution or self._factorised(at)
-            except Singular:
-                break
-            correction = substitution.forward(at.values[causal.rows][:, :, None])[:, :, 0]
-            size = float(abs(correction / scale).max()) / max(
-                1.0, abs(c[causal.columns] / scale).max()
-            )
-            is_slow = not size < _GOOD_RATE * last
-            if size < _SETTLED or (is_slow and size < _ROUNDING):
-                return at
-            if not np.isfinite(size) or (is_fresh and size > last):
-                break
-            if is_slow and not is_fresh and not self._is_linear:
-                self._substitution, is_fresh = None, True
-                continue
-            c, last = c.copy(), size
-            c[causal.columns] -= correction
-            if is_slow and not self._is_linear:
-                self._substitution = None
-            is_fresh = self._substitution is None
+        columns, rows = self.causal.columns, self.causal.rows
+        scale, sizes, latest = self.scaling.columns[columns], [np.inf], list[Evaluation]()
+
+        def correct(states: np.ndarray) -> Correction | None:
+            point = c.copy()
+            point[columns] = states
+            latest[:] = [at := Evaluation(self.program, point)]
+            if not np.isfinite(residuals := at.values[rows][:, :, None]).all():
+                return None
+            unit = scale * max(1.0, abs(states / scale).max())
+            for is_fresh in (self._substitution is None, True):
+                substitution = self._factorised(at) if is_fresh else self._substitution
+                assert substitution is not None
+                step = -substitution.forward(residuals)[:, :, 0]
+                size = float(abs(step / unit).max())
+                is_slow = not size < _GOOD_RATE * sizes[-1]
+                if is_fresh or self._is_linear or not is_slow or size < _ROUNDING:
+                    break
+            if is_fresh and not size < max(sizes[-1], _ROUNDING):
+                raise Singular  # It diverges. The solver's shorter step is the cheaper cure.
+            sizes.append(size)
+            is_last = size < _SETTLED or (is_slow and size < _ROUNDING)
+            return Correction(step, _SETTLED * unit, is_last)
+
+        if damped_newton(c[columns], correct, _MOST_CORRECTIONS) is not None:
+            return latest[0]
         self._substitution = self._base[2].substitution if self._base else None
         return Evaluation(self.program, np.where(self.free, c, np.nan))
 

@@ -14,7 +14,7 @@ from .._outcome import Outcome, Settings, Status
 from .._transcription.nlp import Nlp
 from .._transcription.program import Evaluation, Values
 from .line_search import Damping, Forcing, LineSearch, Penalty
-from .null_space import Layout, Reduction, Unsuitable
+from .null_space import Elimination, Reduction, Unsuitable
 from .quadratic_model import NegativeCurvature, QuadraticModel
 
 OPTIONS = ("max_iter", "max_wall_time", "tol")
@@ -43,19 +43,19 @@ class _Options:
         return cls(whole(given.max_iter, "max_iter", 0, 10**9), seconds, real(given.tol, "tol"))
 
 
-class _Stop(Exception):
+class _LimitReached(Exception):
     """A limit was reached. Its arguments are the status and the message."""
 
 
 def solve_newton(nlp: Nlp, settings: Settings) -> Outcome:
     """Minimise until the largest scaled step is below `tol`, at a point that is no saddle."""
-    search = _Search(nlp, settings)
+    search = _KrylovRun(nlp, settings)
     try:
         with np.errstate(all="ignore"):
             status, message = search.run()
     except Unsuitable as reason:
         status, message = "failed", str(reason)
-    except _Stop as stop:
+    except _LimitReached as stop:
         status, message = stop.args
     x = nlp.variables(search.at.c)
     y = search.y[nlp.program.imposed] * nlp.scaling.rows[0] / nlp.row_scale
@@ -64,7 +64,7 @@ def solve_newton(nlp: Nlp, settings: Settings) -> Outcome:
     return Outcome(x, y, np.zeros(x.size), status, message, search.iteration, route, details)
 
 
-class _Search:
+class _KrylovRun:
     def __init__(self, nlp: Nlp, settings: Settings) -> None:
         self.program, self.scaling, self.settings = nlp.program, nlp.scaling, settings
         self.options, self.imposed = _Options.of(settings), nlp.program.imposed
@@ -81,7 +81,7 @@ class _Search:
         )
 
     def run(self) -> tuple[Status, str]:
-        layout = Layout(self.program, self._tick)
+        layout = Elimination(self.program, self._tick)
         scalar_y, sizes = np.zeros(len(layout.scalars)), []
         while True:
             reduction = Reduction(layout, self.at, self.scaling.magnitudes)
@@ -114,16 +114,18 @@ class _Search:
 
     def _tick(self) -> None:
         if not self.settings.proceed(self.iteration, self.missed):
-            raise _Stop("interrupted", "stopped by the user")
+            raise _LimitReached("interrupted", "stopped by the user")
         if time.perf_counter() - self.began > self.options.max_wall_time:
-            raise _Stop("time_limit", f"reached max_wall_time={self.options.max_wall_time:g}")
+            raise _LimitReached(
+                "time_limit", f"reached max_wall_time={self.options.max_wall_time:g}"
+            )
 
     def _check_limits(self, reach: float) -> None:
         self._tick()
         if reach > 1e12:
-            raise _Stop("unbounded", "the iterates diverge")
+            raise _LimitReached("unbounded", "the iterates diverge")
         if self.iteration >= self.options.max_iter:
-            raise _Stop("iteration_limit", f"reached max_iter={self.options.max_iter}")
+            raise _LimitReached("iteration_limit", f"reached max_iter={self.options.max_iter}")
 
     def _finish(self, model: QuadraticModel) -> None:
         if (self.at.c < self.program.lower).any() or (self.at.c > self.program.upper).any():

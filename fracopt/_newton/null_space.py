@@ -23,7 +23,7 @@ class Unsuitable(Exception):
     """The matrix-free method cannot go on; the message says why."""
 
 
-class Layout:
+class Elimination:
     """Which columns are functions on the grid, and which rows hold at every node."""
 
     def __init__(self, program: Program, tick: Callable[[], None]) -> None:
@@ -55,7 +55,7 @@ class Layout:
 class Reduction:
     """The directions along which the path equations hold, to first order, at one point."""
 
-    def __init__(self, layout: Layout, at: Evaluation, magnitudes: Magnitudes) -> None:
+    def __init__(self, layout: Elimination, at: Evaluation, magnitudes: Magnitudes) -> None:
         self.layout, self.at, self.program = layout, at, at.program
         block, entries = layout.block, at.first[layout.block]
         outputs = {output.rows.start: o for o, output in enumerate(block.outputs)}

@@ -44,16 +44,28 @@ def marched_optimum(solver: MeshSolver, evidence: Evidence) -> bool:
         reached = max(error / size if size > 3 * error else error, states**2)
         if reached > tol:
             error = max(error, abs(answer.objective - first))
-        answer = replace(answer, status="optimal", error_estimate=error)
-        if judge(answer, max(tol, states)).findings:
+        if judge(answer, max(tol, states)).findings:  # As a simulation, and then as an optimum.
             evidence.candidates.clear()
-            return False  # It breaks a condition. A solver can tell whether that must be so.
+            return False
+        answer = replace(answer, status="optimal", error_estimate=error)
+        if findings := judge(answer, max(tol, states)).findings:
+            is_proof = _is_unique(dynamics) and all(own.kind != "objective" for own in findings)
+            evidence.candidates[:] = [Candidate(answer, list(map(str, findings)))] * is_proof
+            evidence.stop = Stop.ONLY_TRAJECTORY if is_proof else None
+            return is_proof
         shortfalls = [f"the objective's estimated error is {error:.1e}"] * (reached > tol)
         evidence.candidates[:] = [Candidate(answer, shortfalls, max(reached, error / (size or 1)))]
         evidence.stop = Stop.SENSITIVE if shortfalls else None
         if not shortfalls:
             break
     return bool(evidence.candidates) or monitor.halt is not None
+
+
+def _is_unique(dynamics: Dynamics) -> bool:
+    """An algebraic equation, or a condition that gives an initial value, may have other roots."""
+    states = zip(dynamics.unknowns, dynamics.orders)
+    own = [(state, order) for state, order in states if not dynamics.is_added(state)]
+    return all(order and "initial" in state.ends for state, order in own)
 
 
 def _initial_value_problem(model: Model) -> Dynamics | None:

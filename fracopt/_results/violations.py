@@ -19,7 +19,7 @@ _OVERSAMPLING, _CLOSER = 4, 16
 
 def violations(trajectory: Trajectory, project: bool) -> dict[str, float]:
     """Return the largest violations by name. With `project`, controls are as users sample them."""
-    statement, search = trajectory.layout.model.statement, _Search(trajectory, project)
+    statement, search = trajectory.layout.model.statement, _WorstCase(trajectory, project)
     found = {
         c.name: search.worst(residual_of(c), *SENSES[c.relation.sense])
         for c in statement.constraints
@@ -46,7 +46,7 @@ def _excess(values: np.ndarray, lower: float, upper: float) -> np.ndarray:
         return abs(values - np.clip(values, lower, upper))
 
 
-class _Search:
+class _WorstCase:
     def __init__(self, trajectory: Trajectory, project: bool) -> None:
         self.trajectory, self.project, scheme = trajectory, project, trajectory.layout.scheme
         self.points = scheme.nodes.points

@@ -48,7 +48,7 @@ def _checked(derivative: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]
     return call
 
 
-class _Problem:
+class _CyipoptCallbacks:
     """The methods that cyipopt looks for."""
 
     def __init__(self, nlp: Callbacks, settings: Settings) -> None:
@@ -71,7 +71,7 @@ class _Problem:
 def solve_cyipopt(nlp: Callbacks, settings: Settings) -> Outcome:
     import cyipopt
 
-    limits, callbacks = nlp.limits, _Problem(nlp, settings)
+    limits, callbacks = nlp.limits, _CyipoptCallbacks(nlp, settings)
     problem = cyipopt.Problem(
         nlp.start.size,
         limits.row_lower.size,

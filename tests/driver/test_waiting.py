@@ -123,7 +123,7 @@ def test_a_table_beyond_the_limit_on_pieces_is_refused():
     knots = np.linspace(0, 1, 10**6)
     noise = np.random.default_rng(0).normal(size=knots.size)
     p = Ode(lambda t, x: [fo.interpolate(t, knots, noise) - x], (0,), 1).problem()
-    with pytest.raises(fo.ModelError, match="999,998 knots.*at most 200,000"):
+    with pytest.raises(fo.ModelError, match=r"999,998 knots.*at most 200,000"):
         fo.simulate(p)
 
 

@@ -69,7 +69,7 @@ def test_a_fit_agrees_with_scipy(name):
         def f(time, x):
             return rates(time, *x, *shares * truth)
 
-        return solve_ivp(f, (0, tf), start, "LSODA", t, rtol=1e-10, atol=1e-11).y[-1]
+        return solve_ivp(f, (0, tf), start, "DOP853", t, rtol=1e-10, atol=1e-11).y[-1]
 
     clean = predicted(ones := np.ones(len(truth)))
     values = clean + 0.005 * np.ptp(clean) * np.random.default_rng(1).normal(size=t.size)

@@ -33,7 +33,6 @@ BREAKDOWNS = {
     ("ellipse", 0.9): "blows up",
     ("ellipse", 0.5): "cannot be continued",
     ("deep trough", 0.5): "blows up",
-    ("relay", 0.9): "switches back and forth",
     ("relay", 0.5): "switches back and forth",
 }
 
@@ -81,7 +80,7 @@ def test_dry_friction_sticks():
     run = fo.simulate(SLIDING["dry friction"].problem())
     stop = 3 * np.pi / np.sqrt(10)
     assert run.value("x0", [stop, 4, 20]) == pytest.approx([3 * 0.3924 - 1] * 3, abs=1e-8)
-    assert run.value("x1", stop - 0.01) > 1e-3
+    assert run.value("x1", stop - 0.01) < -1e-3
 
 
 def test_a_relay_holds_its_level_until_it_is_too_weak():

@@ -33,7 +33,7 @@ def test_only_a_large_mesh_is_given_up_for_lack_of_progress():
 
 
 def level(worst, is_resolved=False):
-    facts = {"tol": 1e-8, "has_switches": False, "shortfalls": ["some"], "needs": np.array([worst])}
+    facts = {"tol": 1e-8, "has_switches": False, "is_accurate": False, "needs": np.array([worst])}
     return SimpleNamespace(is_resolved=is_resolved, **facts)
 
 

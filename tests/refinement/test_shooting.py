@@ -48,8 +48,8 @@ def failing_meshes(monkeypatch):
     """Every mesh fails, so only shooting can answer."""
     solve = MeshSolver.solve
 
-    def failing(self, mesh, origins):
-        return dataclasses.replace(solve(self, mesh, origins), status="iteration_limit")
+    def failing(self, start):
+        return dataclasses.replace(solve(self, start), status="iteration_limit")
 
     monkeypatch.setattr(MeshSolver, "solve", failing)
 

@@ -4,6 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from applied_models import brusselator
 from oracles import needs_cyipopt, needs_pounce
 
 import fracopt as fo
@@ -89,3 +90,21 @@ def test_a_program_without_standard_output_can_solve(route, monkeypatch):
     monkeypatch.setattr(sys, "stdout", None)
     sol = fo.solve(fo.models.build("regulator"), GRID, **route, options={"max_iter": 50})
     assert sol.status == "optimal" and sys.stdout is None
+
+
+def test_an_option_changes_only_what_it_names():
+    quiet = {"print_level": 0}
+    marched = fo.solve(brusselator(5), options=quiet, polish=False)
+    assert marched.stats.form == "marched"
+    p = fo.models.build("saturated_regulator")
+    plain, other = fo.solve(p), fo.solve(p, options=quiet)
+    assert (plain.objective, plain.stats.iterations) == (other.objective, other.stats.iterations)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("mu_init", (1e-6, 1e3)), ("nlp_scaling_max_gradient", (1e-6, 1e3))]
+)
+def test_an_option_that_our_defaults_would_silence_has_its_effect(name, values):
+    p, method = fo.models.build("saturated_regulator"), fo.GrunwaldLetnikov(20)
+    first, second = (fo.solve(p, method, options={name: v}, polish=False) for v in values)
+    assert first.stats.iterations != second.stats.iterations

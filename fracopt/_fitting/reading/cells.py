@@ -31,7 +31,7 @@ NUMBER = re.compile(
 )
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     line: int
     cells: list[str]
     text: str = ""
@@ -44,7 +44,7 @@ def marked_encoding(content: bytes) -> str | None:
 
 def read_rows(
     path: Path, sep: str | None, encoding: str | None, sheet: Any
-) -> tuple[list[Row], str]:
+) -> tuple[list[Line], str]:
     """Return the rows that are not empty, and the separator, which is "" for a workbook."""
     _check_size(path.stat().st_size)
     with path.open("rb") as file:
@@ -113,7 +113,7 @@ def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
         k = end + 1
 
 
-def _split(text: str, sep: str) -> list[Row]:
+def _split(text: str, sep: str) -> list[Line]:
     rows = []
     for number, line in _records(text.split("\n")):
         if '"' not in line:
@@ -121,7 +121,7 @@ def _split(text: str, sep: str) -> list[Row]:
         else:
             spaced = line.strip().replace("\t", " ") if sep == " " else line
             cells = next(csv.reader([spaced], delimiter=sep, skipinitialspace=True))
-        rows.append(Row(number, [cell.strip() for cell in cells], line))
+        rows.append(Line(number, [cell.strip() for cell in cells], line))
     return rows
 
 
@@ -140,7 +140,7 @@ def _separator(text: str) -> str:
     return best if share(best) else "\t"
 
 
-def _workbook_rows(content: bytes, sheet: Any) -> list[Row]:
+def _workbook_rows(content: bytes, sheet: Any) -> list[Line]:
     import pandas as pd
 
     try:
@@ -157,4 +157,4 @@ def _workbook_rows(content: bytes, sheet: Any) -> list[Row]:
     if (sheet is None and len(filled) > 1) or sheet not in (None, *sheets):
         raise ModelError(f"it has the sheets {list(sheets)}. Choose one with sheet=.")
     cells = sheets[sheet or [*filled, *sheets][0]].to_numpy().tolist()
-    return [Row(k, [str(cell).strip() for cell in row]) for k, row in enumerate(cells, 1)]
+    return [Line(k, [str(cell).strip() for cell in row]) for k, row in enumerate(cells, 1)]

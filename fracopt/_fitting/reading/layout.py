@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._errors import ModelError, warn
-from .cells import NUMBER, TAIL, Row
+from .cells import NUMBER, TAIL, Line
 
 _SYMBOL = (
     r"([pnuµμmckMG]?(s|m|g|A|V|W|J|N|Pa|Hz|K|F|C|S|L|l|h|Ah|Wh|Ohm|ohm|Ω|mol|M|rad|bar)"
@@ -29,13 +29,13 @@ _ROWS_OF_A_TABLE = 3
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     names: list[Any]
     units: list[str]
-    rows: list[Row]
+    rows: list[Line]
 
 
-def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str]) -> Table:
+def find_table(rows: list[Line], sep: str, header: Any, missing: Collection[str]) -> TextTable:
     """`header` is "infer", None, or the number of the line with the names."""
     tail = [row.cells for row in rows[-TAIL:] if any(map(NUMBER.fullmatch, row.cells))][
         -TAIL // 4 :
@@ -46,14 +46,14 @@ def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str])
     columns = zip(*(cells for cells in tail if len(cells) == width))
     numeric = [k for k, own in enumerate(columns) if _is_numeric(own, missing)]
 
-    def numbers(row: Row) -> list[bool]:
+    def numbers(row: Line) -> list[bool]:
         own = (row.cells[k] for k in numeric if k < len(row.cells))
         return [bool(NUMBER.fullmatch(cell)) for cell in own if cell not in missing]
 
-    def is_clean(row: Row) -> bool:
+    def is_clean(row: Line) -> bool:
         return len(row.cells) == width and set(numbers(row)) == {True}
 
-    def is_data(row: Row) -> bool:
+    def is_data(row: Line) -> bool:
         if not (own := numbers(row)):  # Every value is missing, unless dashes stand for units.
             return len(row.cells) == width and bool(set(row.cells) - {"", "-"})
         return 2 * sum(own) > len(own) or (2 * sum(own) == len(own) > 0 and own[0])
@@ -78,11 +78,11 @@ def find_table(rows: list[Row], sep: str, header: Any, missing: Collection[str])
                 f"line {row.line} has {len(row.cells)} cells, where the table has {len(names)}: "
                 f"{row.text!r:.60}. Mend it, or give sep=; for lines after the table, skipfooter=."
             )
-    return Table(names, units, body)
+    return TextTable(names, units, body)
 
 
-def _warn_of_other_table(above: list[Row]) -> None:
-    def is_numbers(row: Row) -> bool:
+def _warn_of_other_table(above: list[Line]) -> None:
+    def is_numbers(row: Line) -> bool:
         return 2 * sum(bool(NUMBER.fullmatch(cell)) for cell in row.cells) > max(len(row.cells), 2)
 
     for holds, run in itertools.groupby(above, is_numbers):
@@ -99,13 +99,13 @@ def _trimmed(cells: list[str]) -> list[str]:
     return list(itertools.dropwhile(lambda cell: not cell, reversed(cells)))[::-1]
 
 
-def _used(body: list[Row]) -> int:
+def _used(body: list[Line]) -> int:
     """How many columns the first rows fill."""
     return max(len(_trimmed(row.cells)) for row in body[:TAIL])
 
 
 def _heading(
-    above: list[Row], sep: str, header: Any, width: int, used: int
+    above: list[Line], sep: str, header: Any, width: int, used: int
 ) -> tuple[list[Any], list[str]]:
     above = [row for row in above if not re.fullmatch(r"[-=_*+|\s]*[-=_*]{3}[-=_*+|\s]*", row.text)]
     numbers: list[Any] = list(range(min(width, max(used, width - 1))))
@@ -136,7 +136,7 @@ def _heading(
     )
 
 
-def _names(row: Row, sep: str, width: int) -> list[str]:
+def _names(row: Line, sep: str, width: int) -> list[str]:
     """A header may start with a comment mark or a tag, and blanks may stand inside its names."""
     cells = _trimmed(row.cells)
     if sep == " " and len(cells) != width:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._solving.request import Request
 from ..._transcription.trajectory import Trajectory
-from .quadratic import QuadraticModel, Step
+from .quadratic import Move, TrustModel
 from .shot import Shot, shoot
 
 # A violation is priced at this many times its multiplier, which makes the penalty exact.
@@ -45,7 +45,7 @@ class Descent:
         self.watches_a_path = False
         self._prices: dict[str, float] = {}
 
-    def run(self, shot: Shot, tolerance: float, least_gain: float) -> tuple[Shot, Step] | None:
+    def run(self, shot: Shot, tolerance: float, least_gain: float) -> tuple[Shot, Move] | None:
         """Return the last shot and the step from it, or None if there is no step at the first.
 
         It ends when a step would gain less than `least_gain`, relative to the objective.
@@ -53,7 +53,7 @@ class Descent:
         radius, model, found = self.region.first, None, None
         for _ in range(self.region.most_trials):
             if self._watch(shot, tolerance) or model is None or model.shot is not shot:
-                model = QuadraticModel(shot, self.watched)
+                model = TrustModel(shot, self.watched)
             if (step := model.step(radius)) is None:
                 break
             found = shot, step
@@ -83,7 +83,7 @@ class Descent:
         self.watches_a_path = bool(self.watched - conditions)
         return len(self.watched) > count
 
-    def _price(self, shot: Shot, step: Step) -> None:
+    def _price(self, shot: Shot, step: Move) -> None:
         assert step.iterate.y is not None
         for row, span in shot.transcription.rows.items():
             if row.name in self.watched:

@@ -24,7 +24,7 @@ from ..ipopt_options import check_ipopt, file_options, flatten, ipopt_options, r
 from ..silence import silenced
 from .bridge import Bridge
 from .model import PyomoProgram
-from .reading import Reading
+from .reading import PyomoReading
 
 # Pyomo's TerminationCondition.
 STATUS: dict[str, Status] = {
@@ -174,7 +174,7 @@ def _run(name: str, built: PyomoProgram, settings: Settings) -> Outcome:
     if status == "iteration_limit" and "time" in message.lower():
         status = "time_limit"  # AMPL solvers report every limit with one code.
     counts = re.findall(r"Number of Iterations\.*: *(\d+)", log)
-    x, y, z = Reading(nlp, built.model, built.variables, built.constraints).scaled()
+    x, y, z = PyomoReading(nlp, built.model, built.variables, built.constraints).scaled()
     if status == "unbounded":
         y = z = None  # What it left in the model is no iterate on the way down.
     return Outcome(x, y, z, status, message, int(counts[-1]) if counts else None, route)

@@ -14,7 +14,7 @@ from ..._transcription.nlp import Nlp
 from ..._transcription.program import Iterate
 
 
-class Reading:
+class PyomoReading:
     """`nlp` is the program with the model's own values, bounds and fixed variables.
 
     `variables` and `constraints` have an entry for each column and row, or None.

@@ -1,0 +1,94 @@
+"""Each start, recovery and special policy of the default solve, as a switch that can be turned off.
+
+`benchmarks/ablation.py` turns each off over many problems, and the tests on one that needs it.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+from fracopt._refinement import adaptive, loop, mesh_solver, recoveries, starts
+from fracopt._refinement.level import Level
+from fracopt._refinement.mesh_solver import MeshSolver
+from fracopt._solving import one_mesh, rounds, run
+from fracopt._solving.first_response import FirstResponse
+from fracopt._transcription.floor import CurvatureFloor
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A function or property. `neutral` takes its arguments, and gives the result that is inert."""
+
+    owner: object
+    attribute: str
+    neutral: object = lambda *_: None
+    #: Whether a result is not the inert one.
+    acts: object = lambda result, *_: bool(result)
+
+    def _like_the_original(self, function):
+        is_property = hasattr(original := vars(self.owner)[self.attribute], "function")
+        if is_property:
+            function.__name__ = self.attribute
+        return type(original)(function) if is_property else function
+
+    def off(self):
+        return self._like_the_original(lambda *arguments: self.neutral(*arguments))
+
+    def watched(self, notice):
+        original = vars(self.owner)[self.attribute]
+
+        def call(*arguments):
+            result = getattr(original, "function", original)(*arguments)
+            if self.acts(result, *arguments):
+                notice()
+            return result
+
+        return self._like_the_original(call)
+
+
+@dataclass(frozen=True)
+class RecoveryPolicy:
+    name: str
+    owner = loop
+    attribute = "RECOVERIES"
+
+    def off(self):
+        return [own for own in loop.RECOVERIES if own.name != self.name]
+
+    def watched(self, notice):
+        def watching(own):
+            return dataclasses.replace(own, starts=lambda trouble: notice() or own.starts(trouble))
+
+        return [watching(own) if own.name == self.name else own for own in loop.RECOVERIES]
+
+
+POLICIES = {
+    "start: a march, if nothing is free": Policy(loop, "marched_optimum"),
+    "start: the response to the guesses": Policy(FirstResponse, "_is_promising"),
+    "start: a mesh that follows the response": Policy(starts, "along"),
+    "start: no response that runs away": Policy(FirstResponse, "is_wild"),
+    "start: no response that is chaotic": Policy(MeshSolver, "_without_response"),
+    "start: a replay of an unsound answer": Policy(adaptive, "replay_of"),
+    "start: Newton steps from the last mesh": Policy(one_mesh, "run_newton"),
+    "start: a tiny control rescaled": Policy(
+        Level, "as_start", lambda level: level.answer, lambda start, own: start is not own.answer
+    ),
+    **{f"recovery: {own.name}": RecoveryPolicy(own.name) for own in recoveries.RECOVERIES},
+    "run: again in the solution's own scale": Policy(rounds, "rescaled"),
+    "run: again after a feasible stall": Policy(rounds, "restarted"),
+    "run: a floor under the curvature": Policy(
+        CurvatureFloor, "__call__", lambda _, second: second
+    ),
+    "run: guards at poles": Policy(run, "guards_of", lambda _: []),
+    "form: states in view of end conditions": Policy(MeshSolver, "_keeps_states_in_view"),
+    "mesh: controls of a lower degree": Policy(MeshSolver, "_lowers_controls"),
+    "mesh: damping on stiff pieces": Policy(
+        mesh_solver, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()
+    ),
+    "mesh: points crowded at a touch": Policy(
+        adaptive.Adaptive,
+        "_within_limits",
+        lambda _, level: level,
+        lambda found, _, level: found is not level,
+    ),
+    "stop: at chatter that spreads": Policy(adaptive, "spreads"),
+}
