@@ -1,9 +1,7 @@
 site_name: fracopt
 site_description: The fractional calculus of variations and fractional optimal control in Python
 strict: true
-exclude_docs: "*.py"
 theme:
-  name: material
   font: false
 validation:
   omitted_files: warn
@@ -18,6 +16,7 @@ nav:
   - Fitting: fitting.md
   - Studying and keeping results: results.md
   - Methods: methods.md
+  - The mathematics: mathematics.md
   - Solvers and Pyomo: solvers.md
   - Command line: command-line.md
   - Performance: performance.md
@@ -25,14 +24,13 @@ nav:
   - Reproducing the paper: paper.md
   - API reference: api.md
   - Architecture: architecture.md
-hooks:
-  - docs/mathml.py
 markdown_extensions:
   - tables
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex:
       generic: true
+  - mathml:MathML
 plugins:
   - search
   - mkdocstrings:
