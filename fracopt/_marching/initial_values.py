@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
@@ -29,23 +30,36 @@ _SIZES = sorted(10.0 ** np.arange(-24, 24.5, 0.5), key=lambda size: abs(math.log
 def taylor_coefficients(
     model: Model, system: Model, inputs: Inputs, numbers: dict[Unknown, float], length: float
 ) -> dict[Unknown, list[float]]:
-    """Each state's Taylor coefficients: declared, given, or fixed by relations at t0."""
+    """Each state's Taylor coefficients: declared, given, fixed by relations at t0, or offered.
+
+    What the source offers may be a mere guess, so it comes last.
+    """
     known: dict[Term, float] = {}
-    needed = []
+    offered: dict[Term, float] = {}
+    needed: list[Applied] = []
+    algebraic: list[Applied] = []
     for state in (u for u in system.unknowns if u.kind == "state"):
         count = math.ceil(system.leading_order(state))
         for k, (key, operator) in enumerate(zip(_START_KEYS[: count or 1], (VALUE, SLOPE))):
             value = state.ends.get(key, inputs.numbers.get(state) if k == 0 else None)
-            if (
-                value is None
-                and (found := inputs.source(state, operator, point_at(0.0))) is not None
-            ):
-                value = float(found[0]) / length**k
             if value is not None:
                 known[state.term(operator)] = value
-            elif count:
-                needed.append(state.term(operator))
-    known |= _implied(model, needed, known | {u.term(): v for u, v in numbers.items()})
+                continue
+            if (found := inputs.source(state, operator, point_at(0.0))) is not None:
+                offered[state.term(operator)] = float(found[0]) / length**k
+            (needed if count else algebraic).append(state.term(operator))
+    known |= {u.term(): v for u, v in numbers.items()}
+    for links in ([], algebraic):  # An algebraic state may pass a value on, but keeps its guess.
+        lacking = [term for term in needed if term not in known]
+        implied = _implied(model, [*lacking, *links], known, offered) if lacking else {}
+        known |= {term: implied[term] for term in lacking if term in implied}
+    known = offered | known
+    for term in (term for term in needed if term not in known):
+        key = _START_KEYS[term.operator != VALUE]
+        raise ModelError(
+            f"{term.unknown} has no {key} value to start from, and none follows from the "
+            f"conditions at t0. Declare it with {key}=, or give it a guess= near their root."
+        )
     return {
         state: [known[term] * length**k for k, term in enumerate(terms) if term in known]
         for state in system.unknowns
@@ -54,8 +68,10 @@ def taylor_coefficients(
     }
 
 
-def _implied(model: Model, needed: list[Applied], known: dict[Term, float]) -> dict[Term, float]:
-    """Solve the relations that hold at t0 and involve nothing else for the missing values."""
+def _implied(
+    model: Model, needed: list[Applied], known: dict[Term, float], offered: dict[Term, float]
+) -> dict[Term, float]:
+    """Solve the relations that hold at t0 and involve nothing else, for the values they fix."""
     if not needed:
         return {}
     z, times = ca.SX.sym("z", len(needed)), model.times(point_at(0.0))
@@ -79,24 +95,17 @@ def _implied(model: Model, needed: list[Applied], known: dict[Term, float]) -> d
             residuals.append(ca.SX(formula.tape.run(values, SX)[0]))
     pattern = ca.DM.ones(ca.jacobian_sparsity(ca.vcat([ca.SX(0, 1), *residuals]), z)).sparse()
     chosen = maximum_bipartite_matching(pattern.tocsr(), "row")
-    lacking = needed[int(np.argmin(chosen))]
-    key = _START_KEYS[lacking.operator != VALUE]
-    if chosen.min() < 0:
-        raise ModelError(
-            f"{lacking.unknown} has no {key} value to start from. Declare it with {key}=."
-        )
+    if chosen.min() < 0:  # These are free, so a relation that holds one of them fixes nothing.
+        return _implied(model, [t for t, row in zip(needed, chosen) if row >= 0], known, offered)
     rows = ca.vcat([residuals[k] for k in chosen])
-    if (root := _root(Equations(z, ca.SX(0, 1), rows, np.arange(len(needed))), needed)) is None:
-        raise ModelError(
-            f"the conditions at t0 could not be solved for the {key} value of {lacking.unknown}. "
-            f"Declare it with {key}=, or give it a guess= near that value."
-        )
-    return dict(zip(needed, root.tolist()))
+    guesses = [offered.get(term, term.unknown.guess) for term in needed]
+    root = _root(Equations(z, ca.SX(0, 1), rows, np.arange(len(needed))), guesses)
+    return {} if root is None else dict(zip(needed, root.tolist()))
 
 
-def _root(equations: Equations, needed: list[Applied]) -> np.ndarray | None:
-    """Newton's method from the declared guesses, and then from numbers of every size."""
-    count, guesses = len(needed), (term.unknown.guess for term in needed)
+def _root(equations: Equations, guesses: Sequence[object]) -> np.ndarray | None:
+    """Newton's method from the guesses that are numbers, and then from numbers of every size."""
+    count = len(guesses)
     piece = Piece(np.zeros((1, count)), np.ones((count, 1, 1)), np.zeros((1, 0)))
     # Unequal numbers keep a symmetric system from being singular.
     spread = 1 + np.arange(count) / (2 * count)

@@ -129,5 +129,5 @@ def test_a_condition_may_use_another_initial_value():
 def test_a_condition_with_no_root_is_named():
     p = Ode(lambda t, x: [-x], (None,), 1).problem()
     p.subject_to(fo.at(p["x0"], 0) ** 2 == -1)
-    with pytest.raises(fo.ModelError, match="could not be solved for the initial value of state"):
+    with pytest.raises(fo.ModelError, match=r"state .x0. has no initial value .* none follows"):
         fo.simulate(p)
