@@ -15,6 +15,7 @@ from fracopt._cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What the examples print. Their values are checked against theory in other tests, and not here.
 EXPECTED = {
     "add_constraints": "as in the paper J = -0.230063\nabove the obstacle J = -0.531597\n...",
     "bang_bang": "J = -0.323444, and u switches at t = 0.7497\ntheory ... t = 0.7497",

@@ -68,6 +68,7 @@ def solve_trust_constr(nlp: Callbacks, settings: Settings) -> Outcome:
     y = result.v[0] if none.size else none
     z = result.v[-1] if bounded else np.zeros(result.x.size)
     status = "unbounded" if diverged else _STATUS.get(result.status, "failed")
-    if status == "optimal" and has_inequalities:
-        status = "inexact"  # Its tests leave out complementarity, so this is confirmed afterwards.
+    if has_inequalities and status in ("optimal", "inexact"):
+        # Its test of gtol leaves out complementarity. Its test of the steps waits for the barrier.
+        status = "optimal" if options["gtol"] == 0 else "inexact"
     return Outcome(result.x, y, z, status, result.message, result.nit, "SciPy")

@@ -31,6 +31,8 @@ def control_problem(left, tf=1, weight=1):
     ],
 )
 def test_the_delay_problems(alpha, values):
+    """Product integration in plain NumPy, extrapolated, gives these values to seven digits."""
+
     def late(x):
         return fo.caputo(x, alpha) - fo.delay(x, 1, history=1)
 

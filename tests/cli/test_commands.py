@@ -1,4 +1,5 @@
 import json
+import math
 import sys
 
 import pytest
@@ -114,7 +115,7 @@ def test_compare_takes_several_models_and_lists_missing_solvers_once(run, tmp_pa
 
 def test_simulate_takes_numbers_and_formulas(run):
     status, out, _ = run("simulate regulator --set alpha=1 --input u=x+cos(t) --json")
-    assert status == 0 and json.loads(out)["final"]["x"] == pytest.approx(1.8414709848)
+    assert status == 0 and json.loads(out)["final"]["x"] == pytest.approx(1 + math.sin(1))
     assert "final x" in run("simulate regulator --input u=0 --n 20")[1]
     status, _, error = run("simulate regulator --input u=wave")
     assert status == 2 and "cannot read the formula 'wave'" in error

@@ -22,15 +22,20 @@ KNOWN = {
     "closed curve": (catalogue("closed_curve"), None, 1e-14),
     "goddard": (catalogue("goddard"), None, 1e-10),
     "short brake": (catalogue("minimum_time", alpha=0.1), None, 1e-14),
+    # By yapss, on a fine mesh.
     "orbit": (catalogue("orbit_raising"), 1.52527769864, 1e-8),
+    # These four by Radau collocation. The glider and the catalyst are from COPS 3.
     "glider": (catalogue("hang_glider"), 1247.9876, 1e-6),
     "oscillator": (catalogue("van_der_pol", alpha=1), 3.61518134526, 2e-8),
     "moving limit": (catalogue("jacobson_lele", alpha=1), 0.169820545692, 1e-7),
+    "catalyst": (applied.catalyst, -0.04805568, 3e-7),
+    # From COPS 3.
+    "arm": (applied.robot_arm, 9.14091, 1e-6),
+    # A closed form: free fall, then full thrust.
+    "lander": (applied.lander, 2 * sqrt(17), 1e-14),
+    # These three have no independent source. The first two are from a prototype on the same basis.
     "epidemic": (catalogue("seasonal_epidemic"), 0.134373036, 1e-7),
     "rod": (catalogue("rod", cells=50), 0.1728936863, 1e-8),
-    "catalyst": (applied.catalyst, -0.04805568, 3e-7),
-    "arm": (applied.robot_arm, 9.14091, 1e-6),
-    "lander": (applied.lander, 2 * sqrt(17), 1e-14),
     "brusselator": (applied.brusselator, 1.2358516858, 1e-9),
 }
 
@@ -73,7 +78,7 @@ def test_unstable_dynamics_keep_the_full_space(build):
 def test_a_rate_limit_holds_for_the_samples_of_its_state():
     sol, t = fo.solve(fo.models.build("rate_limit")), np.linspace(0, 5, 20001)
     slopes = np.diff(sol.value("u", t)) / np.diff(t)
-    assert sol.objective == pytest.approx(0.63990, rel=1e-4)
+    assert sol.objective == pytest.approx(0.63990, rel=1e-4)  # By bounded least squares.
     assert abs(slopes).max() - 1 <= sol.violations()["rate"] < 0.01
     assert abs(slopes.reshape(-1, 40).mean(axis=1)).max() < 1 + 1e-4
 
@@ -139,6 +144,6 @@ def test_a_control_that_chatters_is_named_as_the_cause():
     applied.rates(p, 1, {s: -new, e: new - 0.3 * e, i: 0.3 * e - 0.303 * i})
     p.subject_to(i <= 0.02)
     p.minimize(fo.integral(u))
-    with pytest.warns(fo.AccuracyWarning, match="max_unknowns=3000.*chatters near t = 12"):
-        sol = fo.solve(p, fo.Spectral(max_unknowns=3000))
+    with pytest.warns(fo.AccuracyWarning, match="max_unknowns=2400.*chatters near t = 12"):
+        sol = fo.solve(p, fo.Spectral(max_unknowns=2400))
     assert sol.objective == pytest.approx(29.423, rel=1e-3)

@@ -37,7 +37,8 @@ def regulator(alpha=0.7, t0=0, length=1, side="left", **bounds):
     return p
 
 
-def test_the_grid_values_are_the_published_ones():
+def test_the_grid_values_are_those_of_plain_programs():
+    """They are from the normal equations in NumPy, and from the benchmarks' CasADi baseline."""
     regulated = fo.solve(fo.models.build("regulator"), fo.GrunwaldLetnikov(1000))
     saturated = fo.solve(fo.models.build("saturated_regulator"), fo.GrunwaldLetnikov(1024))
     assert regulated.objective == pytest.approx(0.13528188929, abs=1e-11)
@@ -175,7 +176,8 @@ def test_a_fractional_integral_of_an_expression_is_the_same_dynamics(method, tol
     x, u = p.state("x"), p.control("u")
     p.subject_to(x == 1 + fo.fractional_integral(u - x, 0.8))
     p.minimize(fo.integral(x**2 + u**2) / 2)
-    assert fo.solve(p, method).objective == pytest.approx(0.1670768394694, abs=tolerance / 10)
+    known = fo.models.build("regulator", alpha=0.8).exact.objective
+    assert fo.solve(p, method).objective == pytest.approx(known, abs=tolerance / 10)
 
 
 @pytest.mark.parametrize(("method", "tolerance"), CASES)
@@ -309,6 +311,7 @@ def test_an_equation_ties_a_free_initial_value(method, tolerance, link):
     p.subject_to(fo.caputo(y, 0.7) == u - x)
     p.minimize(fo.integral(x**2 + u**2))
     sol = fo.solve(p, method)
+    # By Spectral, with x eliminated: D y = u - sqrt(y), and the cost y + u**2.
     assert sol.objective == pytest.approx(0.45053, abs=max(tolerance, 1e-5))
     assert sol.value(y, 0) == pytest.approx(1, abs=tolerance)
 

@@ -62,7 +62,7 @@ def test_the_battery_has_the_order_of_an_independent_fit():
     (drop, rest, slope), z = p.variable("k", size=3, guess=[1, 3000, 0]), p.state("z", initial=0)
     p.subject_to(tau**alpha * fo.caputo(z, alpha) == drop - z)
     fit = fo.fit(p, data["time"], {rest - z - slope * p.t: data["voltage"]})
-    expected = [0.71892, 11.789, 8.2554, 3508.40, 0.11641]
+    expected = [0.71892, 11.789, 8.2554, 3508.40, 0.11641]  # By SciPy, on the closed form.
     np.testing.assert_allclose(list(fit.values.values()), expected, rtol=1e-4)
     assert fit.stderr(alpha) == pytest.approx(0.0058, abs=5e-5)
 

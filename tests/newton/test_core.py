@@ -93,8 +93,9 @@ def test_the_central_path_ends_at_the_projection_and_its_multipliers():
 def test_without_limits_one_step_solves_a_quadratic_program():
     nlp = nlp_of(fo.models.build("regulator"))
     path = CentralPath(nlp, nlp.start, np.zeros(8), np.zeros(nlp.start.size))
-    assert path.residual() > 0.1 and path.linearise() and path.factorise()
-    assert path.advance(path.direction()) == 1 and path.residual() < 1e-12
+    with np.errstate(all="ignore"):  # As in the polish: an equation has no stiffness.
+        assert path.residual() > 0.1 and path.linearise() and path.factorise()
+        assert path.advance(path.direction()) == 1 and path.residual() < 1e-12
 
 
 def test_the_reduction_spans_the_null_space_of_the_equations():

@@ -82,6 +82,7 @@ def test_shooting_agrees_with_a_mesh(alpha, request):
 def test_shooting_finds_a_singular_arc(failing_meshes):
     sol = fo.solve(applied.catalyst(), fo.Spectral(1e-5))
     assert sol.stats.form == "shooting"
+    # By Radau collocation.
     assert abs(sol.objective + 0.04805568) <= 10 * sol.error_estimate < 1e-5
 
 

@@ -102,9 +102,13 @@ def test_an_option_changes_only_what_it_names():
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("mu_init", (1e-6, 1e3)), ("nlp_scaling_max_gradient", (1e-6, 1e3))]
+    ("name", "values"), [("mu_init", (1e-6, 1e3)), ("nlp_scaling_max_gradient", (1e-1, 1e3))]
 )
 def test_an_option_that_our_defaults_would_silence_has_its_effect(name, values):
     p, method = fo.models.build("saturated_regulator"), fo.GrunwaldLetnikov(20)
-    first, second = (fo.solve(p, method, options={name: v}, polish=False) for v in values)
-    assert first.stats.iterations != second.stats.iterations
+    paths = []
+    for value in values:
+        with pytest.raises(fo.SolveError, match="iteration") as caught:
+            fo.solve(p, method, options={name: value, "max_iter": 2}, polish=False)
+        paths.append(caught.value.solution.value("u"))
+    assert abs(paths[0] - paths[1]).max() > 1e-4

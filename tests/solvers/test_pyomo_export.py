@@ -177,4 +177,5 @@ def test_widened_bounds_come_back_from_casadi_too():
     nlp.arguments["lbx"] = np.minimum(nlp.arguments["lbx"], -5)
     quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
     found = nlp.solution(casadi.nlpsol("solver", "ipopt", nlp, quiet)(**nlp.arguments))
+    # From the benchmarks' CasADi baseline, with that bound.
     assert found.objective == pytest.approx(0.127357, abs=1e-6) and found.value("u").min() < -0.2

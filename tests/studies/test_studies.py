@@ -5,6 +5,7 @@ from math import gamma
 
 import numpy as np
 import pytest
+from fracopt.models.regulator import OPTIMUM
 from oracles import needs_dask
 from sweep_models import configured, fragile, midpoint, set_order
 
@@ -39,7 +40,7 @@ def test_orders_are_observed_without_a_known_solution_on_uneven_steps(method):
     assert table[-1]["objective_order"] == pytest.approx(method.convergence_order, abs=0.05)
     assert table[0]["objective_change"] is None
     assert "order" in table.plot().axes[0].get_legend().get_texts()[0].get_text()
-    known = fo.convergence(p, method, [60, 120], exact=0.1929092980932)
+    known = fo.convergence(p, method, [60, 120], exact=OPTIMUM[1.0])
     assert known[-1]["objective_order"] == pytest.approx(method.convergence_order, abs=0.05)
 
 
@@ -98,7 +99,7 @@ def test_a_sweep_runs_on_a_dask_cluster():
 def test_a_retry_after_a_crash_keeps_the_pools_initializer():
     with futures.ProcessPoolExecutor(1, initializer=set_order, initargs=(0.8,)) as pool:
         table = fo.sweep(configured, {"point": ["crash", "after"]}, executor=pool)
-    assert table[1]["objective"] == pytest.approx(0.1670768394694)
+    assert table[1]["objective"] == pytest.approx(OPTIMUM[0.8])
 
 
 def test_each_row_shows_what_that_solver_itself_reached():
