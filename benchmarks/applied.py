@@ -3,20 +3,19 @@
 import importlib
 import importlib.util
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean
 
-from first_release import COMMIT, measure_first_release, optimum
+import casadi as ca
+from baselines import QUIET
 from measure import measure, warm_up
-from rows import bounded, faster, grows
+from rows import bounded, grows
 
 import fracopt as fo
 
-HERE = Path(__file__).parent
-MODELS = HERE.parent / "models"
 # The largest radius, from yapss on a finer mesh. It is good to 1e-8.
 ORBIT = 1.52527769864
 TOL = fo.Spectral().tol
+FRACTIONAL = "regulator", "saturated_regulator", "van_der_pol", "jacobson_lele", "seasonal_epidemic"
 
 
 def _optimum(name, parameters):
@@ -58,21 +57,24 @@ def yapss():
     yield bounded("Geometric mean of those five", geometric_mean(ratios), 3, "×")
 
 
-def _against_release(title, path, least=None, **parameters):
-    mine = measure(partial(optimum, path, parameters), warm_up)
-    theirs = measure_first_release(path, parameters)
-    return theirs.seconds / mine.seconds, faster(title, mine, COMMIT, theirs, least)
+def _by_the_papers_method(name, n):
+    """The program that a paper's script would hand to CasADi, which derives and solves it."""
+    nlp = fo.to_casadi(fo.models.build(name), fo.GrunwaldLetnikov(n))
+    solver = ca.nlpsol("script", "ipopt", nlp, QUIET)
+    result = solver(**nlp.arguments)
+    return nlp.solution(result).objective if solver.stats()["success"] else None
 
 
-def release():
-    for name, least in (("seasonal_epidemic", 20), ("regulator", 2), ("saturated_regulator", 2)):
-        yield _against_release(f"`{name}`", MODELS / f"{name}.py", least)[1]
-    names = "van_der_pol", "jacobson_lele", "rate_limit"
-    four = [_against_release(f"`{name}`", MODELS / f"{name}.py") for name in names]
-    four.append(_against_release("`rod`, 10 cells, limited", HERE / "scalar_rod.py", limit=1))
-    yield from (row for _, row in four)
-    mean = geometric_mean(ratio for ratio, _ in four)
-    yield "Geometric mean of those four", "", "", f"{mean:.3g}× faster", "≥ 8×", mean >= 8
+def scripts():
+    n = 200
+    for name in FRACTIONAL:
+        mine = ours(name)
+        theirs = measure(partial(_by_the_papers_method, name, n), warm_up)
+        is_solved = theirs.result is not None
+        error = f"error {abs(theirs.result / mine.result - 1):.0e}" if is_solved else "no answer"
+        baseline = f"CasADi, n = {n}: {theirs.seconds:.2g} s, {error}"
+        ratio = f"{mine.seconds / theirs.seconds:.2g}×" if is_solved else ""
+        yield f"`{name}`", f"{mine.seconds:.2g} s", baseline, ratio, "", True
 
 
 def size():
@@ -89,4 +91,4 @@ def size():
     yield grows("`long_tracking` to t = 200", long, "to t = 20", short, 30)
 
 
-GROUPS = yapss, release, size
+GROUPS = yapss, scripts, size

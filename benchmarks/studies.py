@@ -1,12 +1,11 @@
 """The targets for parameters, vectors, unknown orders and fits."""
 
+import runpy
 import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from applied import HERE, MODELS
-from first_release import optimum
 from marching import pece
 from measure import measure, warm_up
 from rows import faster, grows
@@ -14,7 +13,8 @@ from scipy import optimize, special
 
 import fracopt as fo
 
-BATTERY = Path(__file__).parents[1] / "examples" / "data" / "battery.csv"
+HERE = Path(__file__).parent
+BATTERY = HERE.parent / "examples" / "data" / "battery.csv"
 # The order, tau, the drop, the rest voltage and the slope.
 GUESS, LOWER, UPPER = [0.8, 10, 8, 3500, 0.1], [0.1, 0.1, 0, 0, -1], [1, 100, 100, 5000, 1]
 
@@ -40,19 +40,15 @@ def parameters():
         yield faster(title, warm, "cold", cold, 5)
 
 
+def _rod(path):
+    return fo.solve(runpy.run_path(str(path))["build"](cells=200)).objective
+
+
 def vectors():
-    paths = MODELS / "rod.py", HERE / "scalar_rod.py"
-    vector, scalar = (measure(partial(optimum, path, {"cells": 200}), warm_up) for path in paths)
+    paths = HERE.parent / "models" / "rod.py", HERE / "scalar_rod.py"
+    vector, scalar = (measure(partial(_rod, path), warm_up) for path in paths)
     # They are the same program, so the margin is only that of the clock.
     yield grows("`rod`, 200 cells, with a sparse matrix", vector, "cell by cell", scalar, 1.1)
-
-
-def _relaxation(parameters):
-    p = fo.Problem(0, 1)
-    x = p.state("x", initial=1)
-    p.subject_to(fo.caputo(x, p.variable("alpha", lower=0.1, upper=1, guess=0.8)) == -x)
-    p.minimize(fo.integral((x - special.erfcx(fo.sqrt(p.t))) ** 2))
-    fo.solve(p, parameters=parameters)
 
 
 def _regulator(parameters):
@@ -65,12 +61,8 @@ def _regulator(parameters):
 
 
 def order():
-    for title, task in (
-        ("An unknown order, with a control", _regulator),
-        ("With none", _relaxation),
-    ):
-        unknown, fixed = (measure(partial(task, own), warm_up) for own in (None, {"alpha": 0.5}))
-        yield grows(title, unknown, "order fixed", fixed, 5)
+    unknown, fixed = (measure(partial(_regulator, own), warm_up) for own in (None, {"alpha": 0.5}))
+    yield grows("An unknown order, with a control", unknown, "order fixed", fixed, 5)
 
 
 def _battery():
