@@ -15,14 +15,23 @@ def from_guesses(solver: MeshSolver, guess: Answer | None) -> Start:
     """Start from the user's guesses, or from the response to them, on a mesh that follows it."""
     mesh, response = solver.base, solver.response
     if limit := solver.limit(mesh):
-        raise ModelError(
-            f"the coarsest mesh already has {solver.size(mesh)} unknowns, which is beyond "
-            f"{limit}. Raise that, or use GrunwaldLetnikov(n)."
-        )
+        raise ModelError(_too_large(solver, limit))
     if response.trajectory is not None and not response.is_wild:
         followed = along(solver, response.trajectory, mesh)
         mesh = followed.mesh if followed else mesh
     return Start(mesh, response.origins(guess))
+
+
+def _too_large(solver: MeshSolver, limit: str) -> str:
+    mesh, breaks = solver.base, len(solver.anchors) - 2
+    text = f"the coarsest mesh already has {solver.size(mesh)} unknowns, which is beyond {limit}."
+    if 2 * breaks > len(mesh):
+        return (
+            f"{text} Each of the {breaks:,} knots, jumps and holds ends a piece. Thin or smooth "
+            "them, or use a fixed grid such as GrunwaldLetnikov(n)."
+        )
+    cure = "Raise that" if solver.method.max_unknowns else "Make the model smaller"
+    return f"{text} {cure}, or use GrunwaldLetnikov(n)."
 
 
 def along(solver: MeshSolver, marched: Trajectory | None, mesh: Mesh) -> Start | None:

@@ -125,6 +125,9 @@ def test_a_table_beyond_the_limit_on_pieces_is_refused():
     p = Ode(lambda t, x: [fo.interpolate(t, knots, noise) - x], (0,), 1).problem()
     with pytest.raises(fo.ModelError, match=r"999,998 knots.*at most 200,000"):
         fo.simulate(p)
+    p.minimize(fo.integral((p.control("u") - p["x0"]) ** 2))
+    with pytest.raises(fo.ModelError, match="999,998 knots"):
+        fo.solve(p, fo.Spectral(max_unknowns=10**5))
 
 
 def test_a_march_that_could_never_end_is_given_up_early():
