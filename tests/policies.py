@@ -6,7 +6,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from fracopt._refinement import adaptive, loop, mesh_solver, recoveries, starts
+from fracopt._refinement import adaptive, level, loop, mesh_solver, recoveries, starts
 from fracopt._refinement.level import Level
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._solving import one_mesh, rounds, run
@@ -90,5 +90,6 @@ POLICIES = {
         lambda _, level: level,
         lambda found, _, level: found is not level,
     ),
+    "mesh: layers at a limit's blind spots": Policy(level, "find_blind_spots", lambda *_: []),
     "stop: at chatter that spreads": Policy(adaptive, "spreads"),
 }

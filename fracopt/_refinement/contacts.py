@@ -56,6 +56,13 @@ def sides_of_jumps(model: Model, anchors: Points) -> dict[str, Points]:
     return found
 
 
+def ends_and_jumps(model: Model, anchors: Points) -> Points:
+    """Return both ends, and the anchors at which the data of an equation jump."""
+    inner = anchors[1:-1]
+    jumps = (inner[_data_jump(model, row, inner)] for row in model.equations)
+    return Points.join([anchors[0], anchors[-1], *jumps])
+
+
 def _data_jump(model: Model, row: Row, points: Points) -> np.ndarray:
     """With a free final time the data move across the mesh, so their jumps have no place."""
     if model.horizon.is_free or not len(points):

@@ -32,6 +32,8 @@ class Schedule:
     violation_margin: float = 0.2
     #: A junction is narrowed while its cost is above this many times the goal.
     junction_allowance: float = 0.1
+    #: Blind spots may cost this share of the tolerance together.
+    blind_share: float = 0.1
 
     #: A piece that is still violated with more coefficients than this hides a kink, and is cut.
     patient_count: int = 8
@@ -113,6 +115,10 @@ def next_mesh(level: Level, anchors: Points, goal: float) -> Mesh:
     mesh = refiner.refined(
         audit.mesh, Points.join(places), is_fractional, audit.roughness, excesses, is_kinked
     )
+    if spots := level.blind_spots:
+        allowed = schedule.blind_share * level.tol / len(spots)
+        layers = (spot.edges(allowed, refiner.grading) for spot in spots)
+        mesh = mesh.with_edges(Points.join([mesh.edges, *layers]))
     mesh = refiner.with_junctions(refiner.without_cells(mesh, settled, anchors), moving, anchors)
     needed = level.judgement.needed
     return mesh if needed is None else overlay(needed, mesh)

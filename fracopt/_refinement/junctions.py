@@ -74,6 +74,15 @@ def find_burst(audit: Audit) -> float | None:
     return None
 
 
+def pieces_on_a_limit(audit: Audit) -> np.ndarray:
+    """Return on which pieces a limit on states acts at every point."""
+    found = np.zeros(len(audit.mesh), dtype=bool)
+    for limit in (limit for limit in _limits(audit) if limit.is_on_states):
+        free = audit.mesh.edges.interval_of(limit.points[~limit.is_active])
+        found |= np.bincount(free, minlength=found.size) == 0
+    return found
+
+
 def _limits(audit: Audit) -> Iterator[_Limit]:
     transcription, iterate, scaling = audit.transcription, audit.iterate, audit.scaling
     program, sources = transcription.program, []

@@ -15,6 +15,7 @@ from .._judging.judge import Judgement, judge
 from .._results.answer import Answer
 from .._transcription.scaling import measure
 from .audit import Audit
+from .blind_spots import find_blind_spots
 from .estimate import Change, objective_error, state_change
 from .junctions import Junction, find_junctions
 from .next_mesh import Refiner
@@ -41,12 +42,14 @@ class Level:
         self.answer, self.tol = answer, tol
         self.audit = audit = Audit(answer)
         self.junctions, self.has_switches = find_junctions(audit, anchors)
+        self.blind_spots = find_blind_spots(audit, anchors)
         self.change = state_change(answer, earlier[-1].answer) if earlier else Change()
         self.jump = find_jump(answer, audit.mesh, earlier[-1].answer if earlier else None)
         objectives = [level.answer.objective for level in (*earlier, self)]
         #: What this mesh shows of its error by itself.
         self.own_error = audit.gap + _JUNCTION_SHARE * sum(j.cost for j in self.junctions)
         self.own_error += self._cell_errors.sum()
+        self.own_error += sum(spot.cost for spot in self.blind_spots) * abs(answer.objective)
         self.own_error += sum(audit.peak_costs(row).max(initial=0.0) for row in audit.peaks)
         self.own_error += _QUADRATURE_MARGIN * (audit.quadrature_errors.sum() + audit.time_rounding)
         rounding = _ROUNDING * audit.mass

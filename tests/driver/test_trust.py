@@ -6,6 +6,7 @@ import hard_models as hard
 import numpy as np
 import pytest
 from crossings import examine
+from scipy import integrate, optimize
 
 import fracopt as fo
 
@@ -91,6 +92,25 @@ def test_a_pulse_is_seen_with_a_free_final_time():
     p.minimize(fo.integral(u**2) + p.tf / 10)
     rest = 1 - 0.2 * np.sqrt(np.pi)
     assert fo.solve(p, fo.Spectral(1e-6)).objective == pytest.approx(rest**2 / 2 + 0.2, rel=1e-5)
+
+
+@pytest.mark.parametrize("weight", [1e-2, 2e-3, 3e-4])
+def test_a_state_leaves_its_limit_for_a_moment_at_the_end(weight):
+    p, cap = fo.Problem(0, 2), 0.3
+    x, u = p.state("x", initial=cap, upper=cap), p.control("u")
+    p.subject_to(fo.derivative(x) == u - x)
+    p.minimize(fo.integral((x - 1) ** 2 + weight * u**2))
+    # Euler and Lagrange's equation gives the last arc, which leaves smoothly and ends with u = 0.
+    k, rest = np.sqrt(1 + 1 / weight), 1 / (1 + weight)
+
+    def arc(s):
+        state = rest + (cap - rest) * np.cosh(k * s)
+        return state, state + (cap - rest) * k * np.sinh(k * s)
+
+    length = optimize.brentq(lambda s: arc(s)[1], 0, 1, xtol=1e-15)
+    last = integrate.quad(lambda s: (arc(s)[0] - 1) ** 2 + weight * arc(s)[1] ** 2, 0, length)[0]
+    exact = (2 - length) * ((cap - 1) ** 2 + weight * cap**2) + last
+    assert fo.solve(p).objective == pytest.approx(exact, rel=1e-8)
 
 
 def test_a_simulated_objective_sees_a_pulse_of_its_own():
