@@ -54,14 +54,17 @@ def problems(generated, path):
 class Outcome:
     status: str
     cost: float
+    error: float
     seconds: float
     acted: frozenset
 
-    def harm(self, usual):
-        """Describe how it is worse than the usual outcome, if it is."""
+    def harm(self, usual, limit):
+        """Describe how it is worse than the usual outcome, if it is. It had `limit` seconds."""
+        if self.seconds > 0.8 * limit and not self.is_optimal:
+            return "not done in twice the time" if 2 * usual.seconds < limit else None
         if usual.status not in ("failed", "time_limit", self.status, "inexact" * self.is_optimal):
             return f"{self.status}, not {usual.status}"
-        if self.is_optimal and self.cost > usual.cost + 1e-6 * abs(usual.cost):
+        if self.is_optimal and self.cost > usual.cost + 10 * (usual.error + self.error):
             return "a worse optimum"
         is_slower = self.seconds > 1.5 * usual.seconds + NOISE
         return f"{self.seconds / usual.seconds:.1f} times as long" if is_slower else None
@@ -72,7 +75,7 @@ class Outcome:
 
 
 def outcome(corpus, time_limit, name, without=None):
-    built, acted, cost = problems(*corpus)[name](), set(), float("nan")
+    built, acted, cost, doubt = problems(*corpus)[name](), set(), float("nan"), 0.0
     p = built[0] if isinstance(built, tuple) else built
     fo.solve(fo.models.build("paper_1"), fo.Spectral(0.1))  # Loading IPOPT is not part of a solve.
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
@@ -84,11 +87,12 @@ def outcome(corpus, time_limit, name, without=None):
         try:
             sol = fo.solve(p, time_limit=time_limit)
             status, cost = sol.status, sol.objective * (-1 if "maximize" in str(p) else 1)
+            doubt = sol.error_estimate
         except fo.SolveError as error:
             status = getattr(error.solution, "status", "failed")
             is_verdict = status in ("infeasible", "unbounded", "diverging", "time_limit")
             status = status if is_verdict else "failed"
-    return Outcome(status, cost, time.process_time() - began, frozenset(acted))
+    return Outcome(status, cost, doubt, time.process_time() - began, frozenset(acted))
 
 
 def trial(corpus, time_limit, usual, most, title):
@@ -99,8 +103,8 @@ def trial(corpus, time_limit, usual, most, title):
     for name in (name for name in names if usual[name].status not in ("failed", "time_limit")):
         limit = min(time_limit, 2 * usual[name].seconds + 2)
         found = outcome(corpus, limit, name, title)
-        if harm := found.harm(usual[name]):
-            harms.append(f"{name}: {harm}" + " in twice the time" * (found.seconds > 0.8 * limit))
+        if harm := found.harm(usual[name], limit):
+            harms.append(f"{name}: {harm}")
         if len(harms) == most:
             break
     return title, len(names), harms

@@ -214,3 +214,38 @@ def protein(alpha=1):
     rates(p, alpha, given)
     p.maximize(fo.at(secreted * volume, 15))
     return p
+
+
+def quick_plant():
+    """It decays so fast by itself that the best control is tiny."""
+    p = fo.Problem(0, 1)
+    x, u = p.state("x", initial=1), p.control("u", lower=-0.2)
+    p.subject_to(fo.caputo(x, 0.8) == u - 300 * x)
+    p.minimize(fo.integral(x**2 + u**2) / 2)
+    return p
+
+
+def endless_logarithm():
+    """It is unbounded, but flattens out so that each run seems to end."""
+    p = fo.Problem(0, 1)
+    p.maximize(fo.integral(fo.log(p.control("u", lower=1e-3))))
+    return p
+
+
+def out_of_reach():
+    """It is infeasible: x(1) is at most tanh(1) = 0.7616."""
+    p = fo.Problem(0, 1)
+    x, u = p.state("x", initial=0), p.control("u", lower=-1, upper=1)
+    p.subject_to(fo.derivative(x) == u - x**2)
+    p.subject_to(fo.at(x, 1) >= 0.765)
+    p.minimize(fo.integral(u**2))
+    return p
+
+
+def on_its_limit(weight=1e-2, cap=0.3):
+    """The state rests on its limit, but for a moment at the end."""
+    p = fo.Problem(0, 2)
+    x, u = p.state("x", initial=cap, upper=cap), p.control("u")
+    p.subject_to(fo.derivative(x) == u - x)
+    p.minimize(fo.integral((x - 1) ** 2 + weight * u**2))
+    return p

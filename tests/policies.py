@@ -67,19 +67,16 @@ POLICIES = {
     "start: a mesh that follows the response": Policy(starts, "along"),
     "start: no response that runs away": Policy(FirstResponse, "is_wild"),
     "start: no response that is chaotic": Policy(MeshSolver, "_without_response"),
-    "start: a replay of an unsound answer": Policy(adaptive, "replay_of"),
     "start: Newton steps from the last mesh": Policy(one_mesh, "run_newton"),
     "start: a tiny control rescaled": Policy(
         Level, "as_start", lambda level: level.answer, lambda start, own: start is not own.answer
     ),
     **{f"recovery: {own.name}": RecoveryPolicy(own.name) for own in recoveries.RECOVERIES},
     "run: again in the solution's own scale": Policy(rounds, "rescaled"),
-    "run: again after a feasible stall": Policy(rounds, "restarted"),
     "run: a floor under the curvature": Policy(
         CurvatureFloor, "__call__", lambda _, second: second
     ),
     "run: guards at poles": Policy(run, "guards_of", lambda _: []),
-    "form: states in view of end conditions": Policy(MeshSolver, "_keeps_states_in_view"),
     "mesh: controls of a lower degree": Policy(MeshSolver, "_lowers_controls"),
     "mesh: damping on stiff pieces": Policy(
         mesh_solver, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()

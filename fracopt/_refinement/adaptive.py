@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +16,6 @@ from .estimate import grows_without_limit, is_closing_in, makes_no_progress
 from .goals import Schedule, next_mesh
 from .level import Level
 from .mesh_solver import MeshSolver, Start
-from .recoveries import replay_of
 from .reuse import Calibration
 
 _MOST_LEVELS = 18
@@ -34,7 +32,7 @@ class Adaptive:
         self.levels: list[Level] = []
         self.goal = Schedule().first
 
-    def after(self, answer: Answer) -> Iterator[Start] | Stop | None:
+    def after(self, answer: Answer) -> list[Start] | Stop | None:
         level = self._within_limits(self._level(answer))
         self.levels.append(level)
         self.evidence.objectives.append(level.answer.objective)
@@ -48,7 +46,7 @@ class Adaptive:
             return None
         self.goal = Schedule().next_goal(self.goal, level)
         mesh = next_mesh(level, self.solver.anchors, self.goal)
-        return self._obstacle(level, mesh) or self._starts(level, mesh)
+        return self._obstacle(level, mesh) or [Start(mesh, [level.as_start()])]
 
     def _level(self, answer: Answer) -> Level:
         return Level(answer, self.solver.anchors, self.tol, self.levels)
@@ -105,12 +103,6 @@ class Adaptive:
         levels = [level for level in self.levels if level.is_supported]
         costs = [self.solver.model.statement.sense * level.answer.objective for level in levels]
         return grows_without_limit(costs, [level.needs.max() for level in levels], changes)
-
-    def _starts(self, level: Level, mesh: Mesh) -> Iterator[Start]:
-        """Go on from the level's answer. If the equations do not bear it out, from its replay."""
-        if not level.is_supported and (replay := replay_of(self.solver, level.answer, mesh)):
-            yield replay
-        yield Start(mesh, [level.as_start()])
 
     def may_recover(self, failed: Answer) -> bool:
         """Not if that would cost far more than it could gain."""

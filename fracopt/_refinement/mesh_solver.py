@@ -17,7 +17,6 @@ from .._discretisation.spectral import Spectral, SpectralScheme
 from .._modelling.terms import Applied
 from .._newton.polish import Goal
 from .._results.answer import SOLVED, Answer
-from .._solving.continuation import continued
 from .._solving.first_response import FirstResponse, mesh_of
 from .._solving.forms import Forms
 from .._solving.free_memory import available_bytes
@@ -33,8 +32,6 @@ from .stiffness import decay_rates, stiff_pieces
 
 # The operations in one Newton step at which refinement stops: about ten seconds' worth.
 _MOST_WORK = 6e11
-# Below this many, the choice of form hardly matters.
-_CHEAP_WORK = 2e9
 # About how many of them one second holds.
 _WORK_IN_A_SECOND = 6e10
 # A run that will converge mostly does so within this many iterations, so only the last recovery
@@ -50,9 +47,8 @@ class Start:
 
     mesh: Mesh
     origins: Iterable[Origin]
-    #: Whether it gives a second opinion on a failure, and whether it gets every iteration.
+    #: Whether it gives a second opinion on a failure. It then gets every iteration.
     is_finer: bool = False
-    is_patient: bool = False
 
 
 class MeshSolver:
@@ -140,27 +136,17 @@ class MeshSolver:
         mesh = start.mesh
         self.request.monitor.stage = f"mesh {self.request.tally.levels}, {self.size(mesh)} unknowns"
         first, second = itertools.tee(start.origins)
-        forms, answer = self._forms_for(mesh), None
+        forms, answer = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf), None
         if forms[0] == "condensed" and len(forms) > 1:
             answer = self._condensed(mesh, first)
         if answer is None:
             form = next((form for form in forms if form != "condensed"), forms[0])
-            patience = self.request.patience if start.is_patient else _PATIENCE
+            patience = self.request.patience if start.is_finer else _PATIENCE
             answer = self._in_form(mesh, form, second, patience)
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED
         self._route = answer.stats.setdefault("route", self._route)
         return answer
-
-    def _forms_for(self, mesh: Mesh) -> list[Form]:
-        forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
-        return forms[1:] if self._keeps_states_in_view(mesh, forms) else forms
-
-    def _keeps_states_in_view(self, mesh: Mesh, forms: list[Form]) -> bool:
-        """From afar, a solver finds its way to conditions on the states better if it sees them."""
-        if self._has_optimum or not self.is_aimed or len(forms) < 2 or forms[0] != "condensed":
-            return False
-        return self.forms.costs(mesh)[forms[1]].work < _CHEAP_WORK
 
     def _condensed(self, mesh: Mesh, origins: Iterable[Origin]) -> Answer | None:
         """Return None if the full space must take over: it copes with more."""
@@ -194,16 +180,6 @@ class MeshSolver:
             self.request, form=form, goal=goal, has_fallback=has_fallback, patience=patience
         )
         return solve_on_mesh(transcription, request, starts(transcription, origins))
-
-    def continued(self, start: Start) -> Start | None:
-        form = next((f for f in self._affordable_forms(start.mesh) if f != "condensed"), None)
-        if form is None:
-            return None
-        transcription = self._transcribed(start.mesh, form)
-        point = continued(
-            next(starts(transcription, start.origins)), replace(self.request, form=form)
-        )
-        return Start(start.mesh, [Trajectory(transcription, point.at.c)]) if point else None
 
     def _transcribed(self, mesh: Mesh, form: Form) -> Transcription:
         accuracy = (

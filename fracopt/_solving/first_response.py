@@ -6,10 +6,8 @@ solver never recovers.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Literal
 
 import casadi as ca
 import numpy as np
@@ -72,18 +70,12 @@ class FirstResponse:
         model: Model,
         monitor: Monitor,
         marches: Sequence[March] = (ROUGH, CLOSE),
-        held_at: Literal["lower", "upper"] | None = None,
     ) -> None:
         self.model, self.monitor, self.marches = model, monitor, marches
-        #: The bound at which the controls are held, in place of their guesses.
-        self.held_at = held_at
 
     @cached_property
     def trajectory(self) -> Trajectory | None:
         def guessed(unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
-            bound = getattr(unknown, self.held_at) if self.held_at else math.inf
-            if unknown.kind == "control" and math.isfinite(bound):
-                return np.full(len(points), bound)
             return Guess(unknown, self.model).sample(operator, points)
 
         inputs, marches = Inputs(source=guessed), self.marches if self.model.equations else ()

@@ -1,4 +1,4 @@
-"""From one start to an answer. After each run, one of four policies may ask for another."""
+"""From one start to an answer. After each run, a poor scaling or a saddle asks for another."""
 
 from __future__ import annotations
 
@@ -27,7 +27,6 @@ class Launch:
     scaling: Scaling
     warm: bool
     duals: Iterate | None = None
-    is_restart: bool = False
 
 
 def solve_in_rounds(
@@ -49,8 +48,6 @@ def solve_in_rounds(
         elif run.status == "saddle_point":
             following = Launch(nudged(transcription, at.c, used.magnitudes), used, warm=False)
         else:
-            following = restarted(run, launch, at) if best is None else None
-        if following is None:
             break
         launch = following
     if best is None or run.status in ("interrupted", "time_limit", "unbounded"):
@@ -68,13 +65,6 @@ def rescaled(run: Run, used: Scaling, found: Scaling, has_inequalities: bool) ->
 def runs_away(used: Scaling, found: Scaling) -> bool:
     """A cost such as -log(u) flattens out, so each run seems to end, ever further out."""
     return any(size > FAR_OFF * used.magnitudes[key] for key, size in found.magnitudes.items())
-
-
-def restarted(run: Run, launch: Launch, at: Evaluation) -> Launch | None:
-    """A line search that stalled at a feasible point often recovers with fresh scales, once."""
-    if run.status != "failed" or launch.is_restart or not THRESHOLDS.is_feasible(at):
-        return None
-    return Launch(at.c, scale(at, update(launch.scaling.magnitudes, at)), True, is_restart=True)
 
 
 def reconsidered(transcription: Transcription, run: Run, scaling: Scaling) -> Run:

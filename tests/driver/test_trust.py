@@ -96,10 +96,8 @@ def test_a_pulse_is_seen_with_a_free_final_time():
 
 @pytest.mark.parametrize("weight", [1e-2, 2e-3, 3e-4])
 def test_a_state_leaves_its_limit_for_a_moment_at_the_end(weight):
-    p, cap = fo.Problem(0, 2), 0.3
-    x, u = p.state("x", initial=cap, upper=cap), p.control("u")
-    p.subject_to(fo.derivative(x) == u - x)
-    p.minimize(fo.integral((x - 1) ** 2 + weight * u**2))
+    cap = 0.3
+    p = hard.on_its_limit(weight, cap)
     # Euler and Lagrange's equation gives the last arc, which leaves smoothly and ends with u = 0.
     k, rest = np.sqrt(1 + 1 / weight), 1 / (1 + weight)
 

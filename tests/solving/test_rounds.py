@@ -6,9 +6,8 @@ import pytest
 
 import fracopt as fo
 from fracopt._results.solution import answer_of
-from fracopt._solving.rounds import Launch, rescaled, restarted, runs_away
+from fracopt._solving.rounds import rescaled, runs_away
 from fracopt._solving.verify import THRESHOLDS
-from fracopt._transcription.program import Evaluation
 
 
 @pytest.fixture(scope="module")
@@ -27,14 +26,6 @@ def test_a_run_is_repeated_only_if_its_sizes_were_far_off(answer):
     assert rescaled(run, used, far, has_inequalities=True).scaling is far
     assert rescaled(run, used, far, has_inequalities=False) is None
     assert runs_away(used, grown(used, 1e9)) and not runs_away(used, grown(used, 1e-9))
-
-
-def test_only_a_feasible_stall_is_restarted_and_only_once(answer):
-    program, c = answer.transcription.program, answer.iterate.c
-    run, launch = SimpleNamespace(status="failed"), Launch(c, answer.scaling, warm=False)
-    again = restarted(run, launch, Evaluation(program, c))
-    assert again.is_restart and restarted(run, again, Evaluation(program, c)) is None
-    assert restarted(run, launch, Evaluation(program, c + np.arange(c.size))) is None
 
 
 def test_a_solvers_claim_counts_only_as_far_as_the_residual_allows():
