@@ -97,4 +97,5 @@ def _root(differences: np.ndarray) -> float | None:
 
 
 def _differs(value: float, near: float, further: float) -> bool:
-    return abs(value - near) > 100 * abs(near - further) + _NEARBY * abs(near)
+    with np.errstate(invalid="ignore"):  # The formula may be infinite at these arbitrary states.
+        return abs(value - near) > 100 * abs(near - further) + _NEARBY * abs(near)

@@ -12,7 +12,7 @@ from .._discretisation.mesh import Mesh
 from .._results.answer import SOLVED, Answer
 from .chatter import find_chatter, spreads
 from .contacts import crowded
-from .estimate import grows_without_limit, is_closing_in, makes_no_progress
+from .estimate import SIZEABLE, grows_without_limit, is_closing_in, makes_no_progress
 from .goals import Schedule, next_mesh
 from .level import Level
 from .mesh_solver import MeshSolver, Start
@@ -99,16 +99,18 @@ class Adaptive:
             return Stop.NO_PROGRESS
         return None
 
-    def _diverges(self, changes: int) -> bool:
+    def _diverges(self, changes: int, rise: float = SIZEABLE) -> bool:
         levels = [level for level in self.levels if level.is_supported]
         costs = [self.solver.model.statement.sense * level.answer.objective for level in levels]
-        return grows_without_limit(costs, [level.needs.max() for level in levels], changes)
+        return grows_without_limit(costs, [level.needs.max() for level in levels], changes, rise)
 
     def may_recover(self, failed: Answer) -> bool:
         """Not if that would cost far more than it could gain."""
         if not self.levels:
             return True
-        if self._diverges(1) and self.solver.request.is_worth_retrying(failed.status):
+        # A failure is evidence too, so less of a rise is enough: in one step, or in two halves.
+        has_risen = self._diverges(1) or self._diverges(2, SIZEABLE / 2)
+        if has_risen and self.solver.request.is_worth_retrying(failed.status):
             self.evidence.stop = Stop.DIVERGES
             return False
         last, is_claim = self.levels[-1], failed.status in ("infeasible", "unbounded")

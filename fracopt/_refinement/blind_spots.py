@@ -1,7 +1,7 @@
 """Where a state may leave its limit for a moment, between a piece's edge and its nearest node.
 
-At an end, or at a jump in the data, the costate must often change in a way that the limit forbids.
-The state then lets go just before. With no node in that moment every mesh gives the same answer, so
+At a free end, or at a jump in the data, the costate must often change in a way that the limit
+forbids. The state then lets go. With no node in that moment every mesh gives the same answer, so
 no change shows the error.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from .._discretisation.points import BESIDE, Points
 from .audit import Audit
-from .contacts import ends_and_jumps
+from .contacts import free_ends_and_jumps
 from .junctions import pieces_on_a_limit
 
 # A piece's outermost node lies about this share of its width inside.
@@ -43,10 +43,10 @@ def find_blind_spots(audit: Audit, anchors: Points) -> list[BlindSpot]:
     mesh, pieces = audit.mesh, np.flatnonzero(pieces_on_a_limit(audit))
     if not pieces.size:
         return []
-    places = ends_and_jumps(audit.transcription.model, anchors)
+    places = free_ends_and_jumps(audit.transcription.model, anchors)
     return [
         BlindSpot(mesh.edges[k + side], sign * float(mesh.widths[k]))
         for k in pieces.tolist()
         for side, sign in ((0, 1), (1, -1))
-        if abs(places - mesh.edges[k + side]).min() < BESIDE
+        if abs(places - mesh.edges[k + side]).min(initial=1.0) < BESIDE
     ]

@@ -56,11 +56,13 @@ def sides_of_jumps(model: Model, anchors: Points) -> dict[str, Points]:
     return found
 
 
-def ends_and_jumps(model: Model, anchors: Points) -> Points:
-    """Return both ends, and the anchors at which the data of an equation jump."""
-    inner = anchors[1:-1]
+def free_ends_and_jumps(model: Model, anchors: Points) -> Points:
+    """Return each end at which a state is free, and the anchors at which an equation jumps."""
+    states, inner = [u for u in model.declared if model.is_differentiated(u)], anchors[1:-1]
+    ends = (("initial", anchors[0]), ("final", anchors[-1]))
+    free = [end for key, end in ends if any(key not in state.ends for state in states)]
     jumps = (inner[_data_jump(model, row, inner)] for row in model.equations)
-    return Points.join([anchors[0], anchors[-1], *jumps])
+    return Points.join([anchors[:0], *free, *jumps])
 
 
 def _data_jump(model: Model, row: Row, points: Points) -> np.ndarray:

@@ -20,7 +20,7 @@ _SLOWEST_RATIO, _SWITCHING_SUM = 0.95, 3.0
 _CLEAR_OF_ROUNDING = 100
 # A cost that rises by this share on each finer mesh, while the worst piece keeps this share of its
 # error, has no limit.
-_SIZEABLE, _UNDIMINISHED = 0.25, 0.4
+SIZEABLE, _UNDIMINISHED = 0.25, 0.4
 # Beyond this many unknowns, so many meshes in a row must shrink the error by at least this share.
 _LARGE, _IDLE_LEVELS, _PROGRESS = 3000, 3, 0.5
 # An unknown below this share of its expected size is judged against that share.
@@ -42,11 +42,13 @@ def objective_error(objectives: list[float], rounding: float, has_switches: bool
     return error + rounding
 
 
-def grows_without_limit(costs: list[float], needs: list[float], changes: int) -> bool:
+def grows_without_limit(
+    costs: list[float], needs: list[float], changes: int, rise: float = SIZEABLE
+) -> bool:
     """Whether so many refinements in a row have raised the least cost, and resolved nothing."""
     if len(costs) <= changes:
         return False
-    rises = np.diff(costs)[-changes:] > _SIZEABLE * np.abs(costs[-changes - 1 : -1])
+    rises = np.diff(costs)[-changes:] > rise * np.abs(costs[-changes - 1 : -1])
     return bool(rises.all() and needs[-1] > _UNDIMINISHED * needs[-changes - 1])
 
 

@@ -34,8 +34,8 @@ from .stiffness import decay_rates, stiff_pieces
 _MOST_WORK = 6e11
 # About how many of them one second holds.
 _WORK_IN_A_SECOND = 6e10
-# A run that will converge mostly does so within this many iterations, so only the last recovery
-# gets more. A condensed one gets fewer still, since the full space can take over.
+# A run that will converge mostly does so within this many iterations, so only the last try at a first
+# answer gets more. A condensed one gets fewer still, since the full space can take over.
 _PATIENCE, _CONDENSED_PATIENCE = 150, 60
 # A response is busy if it needs this many times the pieces of the plain first mesh.
 _MANY_PIECES = 4
@@ -47,8 +47,9 @@ class Start:
 
     mesh: Mesh
     origins: Iterable[Origin]
-    #: Whether it gives a second opinion on a failure. It then gets every iteration.
+    #: Whether it gives a second opinion on a failure, and whether it gets every iteration.
     is_finer: bool = False
+    is_patient: bool = False
 
 
 class MeshSolver:
@@ -141,7 +142,7 @@ class MeshSolver:
             answer = self._condensed(mesh, first)
         if answer is None:
             form = next((form for form in forms if form != "condensed"), forms[0])
-            patience = self.request.patience if start.is_finer else _PATIENCE
+            patience = self.request.patience if start.is_patient else _PATIENCE
             answer = self._in_form(mesh, form, second, patience)
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED

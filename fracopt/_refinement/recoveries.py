@@ -66,10 +66,25 @@ def _on_a_finer_mesh(trouble: Trouble) -> Iterator[Start | None]:
     response = FirstResponse(solver.model, solver.request.monitor, [CLOSE])
     if response.trajectory is not None:
         mesh = following(mesh_of(response.trajectory), mesh, solver.anchors)
-    yield None if solver.limit(mesh) else Start(mesh, response.origins(), is_finer=True)
+    start = Start(mesh, response.origins(), is_finer=True, is_patient=trouble.last is None)
+    yield None if solver.limit(mesh) else start
+
+
+def _has_lost_its_way(trouble: Trouble) -> bool:
+    """A claim that there is no optimum needs a second opinion instead."""
+    is_claim = trouble.evidence.failures[-1].status in ("infeasible", "unbounded")
+    return trouble.last is not None and not is_claim
+
+
+def _by_a_smaller_step(trouble: Trouble) -> Iterator[Start | None]:
+    """The optimum may move far from mesh to mesh. With one more degree, the solver can follow."""
+    assert trouble.last is not None
+    mesh = mesh_of(trouble.last.trajectory)
+    yield Start(Mesh(mesh.edges, mesh.counts + (mesh.counts > 1)), [trouble.last])
 
 
 RECOVERIES = [
     Recovery("shooting", _may_have_a_front, _by_shooting),
     Recovery("a finer mesh", lambda _: True, _on_a_finer_mesh),
+    Recovery("a smaller step", _has_lost_its_way, _by_a_smaller_step),
 ]

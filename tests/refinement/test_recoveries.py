@@ -52,6 +52,7 @@ NEEDS = {
 # These models take so long that they are solved only once, with the policy, in another test.
 ELSEWHERE = {
     "recovery: shooting": applied.immunotherapy,
+    "recovery: a smaller step": partial(applied.lander, 0.8),
     "run: guards at poles": applied.fed_batch,
     "stop: at chatter that spreads": hard.light_rocket,
 }
