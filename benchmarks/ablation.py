@@ -115,7 +115,7 @@ def main():
     parser.add_argument("words", nargs="*", help="only the policies with one of these in the name")
     parser.add_argument("--generated", type=int, default=100, help="how many generated problems")
     parser.add_argument("--models", help="a Python file of further functions that build problems")
-    parser.add_argument("--time-limit", type=float, default=20)
+    parser.add_argument("--time-limit", type=float, default=40)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--all", action="store_true", help="list every problem that suffers")
     arguments = parser.parse_args()

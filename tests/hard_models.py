@@ -3,7 +3,7 @@
 from math import pi, radians, sqrt
 
 import numpy as np
-from applied_models import rates, states
+from applied_models import lander, rates, states
 from scipy.spatial.transform import Rotation
 
 import fracopt as fo
@@ -214,6 +214,11 @@ def protein(alpha=1):
     rates(p, alpha, given)
     p.maximize(fo.at(secreted * volume, 15))
     return p
+
+
+def soft_landing():
+    """It is infeasible, and the optimum moves far from one mesh to the next."""
+    return lander(0.8)
 
 
 def quick_plant():

@@ -34,8 +34,8 @@ from .stiffness import decay_rates, stiff_pieces
 _MOST_WORK = 6e11
 # About how many of them one second holds.
 _WORK_IN_A_SECOND = 6e10
-# A run that will converge mostly does so within this many iterations, so only the last try at a first
-# answer gets more. A condensed one gets fewer still, since the full space can take over.
+# A run that will converge mostly does so within this many iterations, so only the last try at a
+# first answer gets more. A condensed one gets fewer still, since the full space can take over.
 _PATIENCE, _CONDENSED_PATIENCE = 150, 60
 # A response is busy if it needs this many times the pieces of the plain first mesh.
 _MANY_PIECES = 4

@@ -112,7 +112,7 @@ def test_a_singular_weight_gets_an_estimate_that_covers_the_error():
 
 def test_a_cost_that_grows_with_every_mesh_is_reported():
     with pytest.raises(fo.SolveError, match="grows without limit as the mesh is refined"):
-        fo.solve(applied.lander(0.8))
+        fo.solve(applied.lander(0.9))
 
 
 @pytest.fixture

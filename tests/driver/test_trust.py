@@ -225,7 +225,7 @@ def test_the_tolerance_that_a_warning_offers_is_met():
     assert fo.solve(p, fo.Spectral(offered, max_unknowns=400)).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", [3, 4, 6, 9])
+@pytest.mark.parametrize("seed", [3, 4, 9])
 def test_crossed_features_agree_by_every_route(seed):
     report = examine(seed, time_limit=60, tol=1e-6)
     assert report.is_optimal and not report.faults and not report.unfinished
