@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._discretisation.points import Points
+from .._discretisation.points import Points, point_at
 from .._discretisation.scheme import Rule
 from .._modelling.formula import Formula, Term, leaf
 from .._modelling.terms import Applied, At, Integral, undelayed
@@ -38,6 +38,7 @@ class Reading:
         self.weights = weights / weights.sum()
         terms = dict.fromkeys(term for formula in formulas for term in formula.all_terms())
         self._known = self.trajectory.sample_together(terms, rule.points)
+        self._sampled: dict[Term, np.ndarray] = {}
 
     def along(self, formula: Formula, slack: Slack) -> np.ndarray:
         """Return an interval at each point."""
@@ -54,8 +55,10 @@ class Reading:
         return is_held or self.trajectory.may_jump(inner)
 
     def _values(self, term: Term) -> np.ndarray:
-        found = self.trajectory.evaluate(leaf(term), self._rule.points, known=self._known)
-        return found[self._picked]
+        if term not in self._sampled:
+            found = self.trajectory.evaluate(leaf(term), self._rule.points, known=self._known)
+            self._sampled[term] = found[self._picked]
+        return self._sampled[term]
 
     def _radius(self, term: Term, values: np.ndarray, slack: Slack) -> np.ndarray | float:
         """An error counts against the present value, and against the term's usual size."""
@@ -87,8 +90,9 @@ class Reading:
     def _nested(self, term: Integral | At, slack: Slack) -> np.ndarray:
         trajectory = self.trajectory
         if isinstance(term, At):
-            time = np.array([trajectory.scalar(term.time)])
-            return self._at(term.operand, trajectory.points(time), slack)
+            point = trajectory.points(np.array([trajectory.scalar(term.time)]))
+            is_end = not (point.left[0] and point.right[0])  # The maps to an end are kept.
+            return self._at(term.operand, point_at(point.left[0]) if is_end else point, slack)
         # The errors of a function that jumps cancel in its integral.
         inner = self.along(term.operand, Slack(slack.continuous, slack.continuous))
         total = trajectory.length * (inner @ self.weights)[:, None]
