@@ -164,7 +164,9 @@ class Trajectory:
             return self.times(points).value(term)
         if isinstance(term, Integral):
             return np.full(len(points), self.length * self._mean(term.operand))
-        inner = self.evaluate(term.operand, scheme.quadrature.points)
+        # A scheme forms whole matrices for its own points, and a long march has no room for them.
+        nodes = scheme.quadrature.points[:] if self.is_marched else scheme.quadrature.points
+        inner = self.evaluate(term.operand, nodes)
         sums = scheme.nodal.sample(scheme.projection @ inner, term.operator, points)
         return sums * self.length**term.operator.alpha
 
