@@ -6,6 +6,7 @@ from .._discretisation.mesh import Mesh
 from .._errors import ModelError
 from .._results.answer import Answer
 from .._solving.first_response import mesh_of
+from .._transcription.data_scan import MOST_PIECES
 from .._transcription.trajectory import Trajectory
 from .first_mesh import following
 from .mesh_solver import MeshSolver, Start
@@ -16,6 +17,10 @@ def from_guesses(solver: MeshSolver, guess: Answer | None) -> Start:
     mesh, response = solver.base, solver.response
     if limit := solver.limit(mesh):
         raise ModelError(_too_large(solver, limit))
+    # The guesses alone may make a response endless, so the data must have filled the mesh too.
+    is_filled = len(mesh) - len(solver.anchors) > MOST_PIECES / 4
+    if is_filled and solver.model.equations:
+        response.refuse_if_endless()
     if response.trajectory is not None and not response.is_wild:
         followed = along(solver, response.trajectory, mesh)
         mesh = followed.mesh if followed else mesh

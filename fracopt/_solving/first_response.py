@@ -13,16 +13,19 @@ import casadi as ca
 import numpy as np
 
 from .._caching import cached_property
+from .._diagnosis.breakdown import breakdown
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme
-from .._errors import ModelError
+from .._errors import ModelError, SolveError
 from .._marching.dynamics import Dynamics, dynamics_of
 from .._marching.inputs import Inputs
 from .._marching.response import Proceed, Response, rough_response
 from .._modelling.terms import Unknown
 from .._operator import VALUE, Operator
 from .._results.answer import Answer
+from .._results.marched import marched_answer
+from .._results.solution import solution_of
 from .._results.violations import violations
 from .._transcription.guess import Guess
 from .._transcription.model import Model, Row
@@ -73,12 +76,24 @@ class FirstResponse:
     ) -> None:
         self.model, self.monitor, self.marches = model, monitor, marches
 
+    def _guessed(self, unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
+        return Guess(unknown, self.model).sample(operator, points)
+
+    def refuse_if_endless(self) -> None:
+        """Raise SolveError if it moves too fast for any mesh that there is room for."""
+        try:
+            dynamics = dynamics_of(self.model, Inputs(source=self._guessed))
+            response = ROUGH(dynamics, self.monitor.marching)
+        except ModelError:
+            return
+        if response.obstacle == "endless":
+            cause, part = breakdown(dynamics, response), marched_answer(response, 0.0)
+            text = f"the data change too fast for any mesh. With the guesses, {cause}"
+            raise SolveError(text, solution_of(part))
+
     @cached_property
     def trajectory(self) -> Trajectory | None:
-        def guessed(unknown: Unknown, operator: Operator, points: Points) -> np.ndarray:
-            return Guess(unknown, self.model).sample(operator, points)
-
-        inputs, marches = Inputs(source=guessed), self.marches if self.model.equations else ()
+        inputs, marches = Inputs(source=self._guessed), self.marches if self.model.equations else ()
         return next(
             filter(None, (response_to(self.model, inputs, self.monitor, m) for m in marches)), None
         )

@@ -136,6 +136,15 @@ def test_a_march_that_could_never_end_is_given_up_early():
     assert caught.value.solution.stats.iterations < 5000
 
 
+def test_so_is_a_solve_whose_data_no_mesh_could_follow():
+    p = fo.Problem(0, 1)
+    x, u = p.state("x", initial=0), p.control("u")
+    p.subject_to(fo.derivative(x) == fo.sin(1e9 * p.t) + u)
+    p.minimize(fo.integral(x**2 + u**2))
+    with pytest.raises(fo.SolveError, match="data change too fast"):
+        fo.solve(p, fo.Spectral(max_unknowns=20_000))
+
+
 @pytest.mark.parametrize("call", [fo.solve, fo.simulate])
 def test_all_the_sensitivities_of_a_marched_answer_cost_one_march(call, monkeypatch):
     p = fo.Problem(0, 2)
