@@ -54,7 +54,8 @@ def taylor_coefficients(
         implied = _implied(model, [*lacking, *links], known, offered) if lacking else {}
         known |= {term: implied[term] for term in lacking if term in implied}
     known = offered | known
-    for term in (term for term in needed if term not in known):
+    if missing := [term for term in needed if term not in known]:
+        term = missing[0]
         key = _START_KEYS[term.operator != VALUE]
         raise ModelError(
             f"{term.unknown} has no {key} value to start from, and none follows from the "

@@ -118,9 +118,7 @@ class Level:
             f"a constraint is violated by {violation:.1e} between nodes": violation > tol,
             f"an equation misses by {audit.residual:.1e} between nodes": audit.residual > tol**0.25,
             "a state may tend to a jump": self.jump is not None,
-            "the solution is too singular to resolve": (
-                audit.roughness.tail[Refiner().at_limit(audit.mesh)].sum() > tol
-            ),
+            "the solution is too singular to resolve": self._unresolved > tol,
         }
         return [text for text, holds in faults.items() if holds]
 
@@ -138,11 +136,14 @@ class Level:
     @property
     def reached(self) -> float:
         """The tightest tolerance at which it would have been accepted."""
-        audit = self.audit
         if self.jump or self.judgement.findings:
             return math.inf
-        unresolved = audit.roughness.tail[Refiner().at_limit(audit.mesh)].sum()
-        return float(max(self.distance * self.tol, audit.residual**4, unresolved))
+        return float(max(self.distance * self.tol, self.audit.residual**4, self._unresolved))
+
+    @property
+    def _unresolved(self) -> float:
+        """The error on the pieces that are too short to be cut again."""
+        return float(self.audit.roughness.tail[Refiner().at_limit(self.audit.mesh)].sum())
 
     def time_at(self, share: float) -> float:
         return self.answer.trajectory.t0 + self.answer.trajectory.length * round(share, 6)

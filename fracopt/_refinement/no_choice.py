@@ -44,11 +44,11 @@ def marched_optimum(solver: MeshSolver, evidence: Evidence) -> bool:
         reached = max(error / size if size > 3 * error else error, states**2)
         if reached > tol:
             error = max(error, abs(answer.objective - first))
-        if judge(answer, max(tol, states)).findings:  # As a simulation, and then as an optimum.
-            evidence.candidates.clear()
-            return False
-        answer = replace(answer, status="optimal", error_estimate=error)
+        simulated, answer = answer, replace(answer, status="optimal", error_estimate=error)
         if findings := judge(answer, max(tol, states)).findings:
+            if judge(simulated, max(tol, states)).findings:  # The march itself is at fault.
+                evidence.candidates.clear()
+                return False
             is_proof = _is_unique(dynamics) and all(own.kind != "objective" for own in findings)
             evidence.candidates[:] = [Candidate(answer, list(map(str, findings)))] * is_proof
             evidence.stop = Stop.ONLY_TRAJECTORY if is_proof else None

@@ -30,10 +30,6 @@ class Trouble:
     guess: Answer | None
     evidence: Evidence
 
-    @property
-    def is_nonlinear(self) -> bool:
-        return not self.solver.response.is_linear
-
 
 @dataclass(frozen=True)
 class Recovery:
@@ -46,7 +42,7 @@ def _may_have_a_front(trouble: Trouble) -> bool:
     """A mesh has no trouble with linear dynamics, and finds its way to end conditions better."""
     solver = trouble.solver
     has_shot = any(own.answer.stats.form == "shooting" for own in trouble.evidence.candidates)
-    is_suited = trouble.is_nonlinear and not solver.is_aimed and can_shoot(solver.model)
+    is_suited = not (solver.response.is_linear or solver.is_aimed) and can_shoot(solver.model)
     return is_suited and solver.request.is_automatic and not has_shot
 
 

@@ -39,9 +39,7 @@ def _too_large(solver: MeshSolver, limit: str) -> str:
     return f"{text} {cure}, or use GrunwaldLetnikov(n)."
 
 
-def along(solver: MeshSolver, marched: Trajectory | None, mesh: Mesh) -> Start | None:
+def along(solver: MeshSolver, marched: Trajectory, mesh: Mesh) -> Start | None:
     """Start from a march, on a mesh with its edges added, if that is not too large."""
-    if marched is None:
-        return None
     needed = following(mesh_of(marched), mesh, solver.anchors)
     return None if solver.limit(needed) else Start(needed, [marched])

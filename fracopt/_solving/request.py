@@ -62,9 +62,11 @@ class Request:
 
     def is_users_limit(self, status: str) -> bool:
         """Whether a run ended at a limit that the user's options set, which is final."""
+        if status not in _LIMITS:
+            return False
         given = flatten(self.options, self.solver) | file_options(self.options)[1]
         limits = (name for name in map(str.lower, given) if "max" in name or "limit" in name)
-        return status in _LIMITS and any(_LIMITS[status] in name for name in limits)
+        return any(_LIMITS[status] in name for name in limits)
 
     def is_worth_retrying(self, status: str) -> bool:
         """Whether another start or mesh might end better."""
