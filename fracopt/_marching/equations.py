@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from .._modelling.instructions import SX, Tape
+from .._transcription.compiled import Compiled
 from .piece_system import PieceSystem, Solve
 
 
@@ -49,30 +49,6 @@ class Equations:
     def factorise(self, slopes: np.ndarray, local: np.ndarray, scales: np.ndarray) -> Solve | None:
         """Return the solver of the Jacobian in v, whose sizes are in the ratios of `scales`."""
         return self._system.factorise(slopes.T[:, :, None] * local[self.columns], scales)
-
-
-class Compiled:
-    """A CasADi function on arrays with a row for each node, without any copy on the way out."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
-        self._buffers: dict[int, tuple[list[np.ndarray], list[np.ndarray], Callable, object]] = {}
-
-    def __call__(self, z: np.ndarray, data: np.ndarray) -> list[np.ndarray]:
-        nodes, f = len(z), self.function
-        if nodes not in self._buffers:
-            inputs = [np.zeros((nodes, f.nnz_in(k))) for k in range(f.n_in())]
-            outputs = [np.zeros((nodes, f.nnz_out(k))) for k in range(f.n_out())]
-            buffer, call = f.map(nodes).buffer()
-            for assign, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
-                for k, array in enumerate(arrays):
-                    if array.size:
-                        assign(k, memoryview(array.reshape(-1)))  # type: ignore[arg-type]
-            self._buffers[nodes] = inputs, outputs, call, buffer
-        inputs, outputs, call, _ = self._buffers[nodes]
-        inputs[0][:], inputs[1][:] = z, data
-        call()
-        return outputs
 
 
 def _column(entries: list) -> ca.SX:

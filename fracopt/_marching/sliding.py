@@ -14,7 +14,8 @@ import numpy as np
 
 from .._caching import cached_property
 from .._modelling.instructions import SX, Rules
-from .equations import Compiled, Equations
+from .._transcription.compiled import Compiled
+from .equations import Equations
 from .step import Allowance, Piece, Step, solve_step
 
 # Where a node lies: below a switch, on it or above. The first and last are also the step's heights.

@@ -14,7 +14,8 @@ from scipy import sparse
 from .._discretisation.maps import LinearMap, dense
 from .._modelling.terms import Unknown
 from .._transcription.model import Model, Row
-from .._transcription.program import Evaluation
+from .._transcription.pointwise import table_of
+from .._transcription.program import Evaluation, Program
 from .._transcription.transcribe import Transcription
 from .damped import Singular
 from .matching import match
@@ -63,8 +64,11 @@ class _Coupling:
 class Causal:
     """Where the determined unknowns and their equations lie in a program."""
 
-    def __init__(self, transcription: Transcription, pairs: dict[Unknown, Row]) -> None:
-        scheme, self.program = transcription.scheme, transcription.program
+    def __init__(
+        self, transcription: Transcription, pairs: dict[Unknown, Row], program: Program | None = None
+    ) -> None:
+        """`program` may be the transcription's own with further columns."""
+        scheme, self.program = transcription.scheme, program or transcription.program
         assert scheme.nodes.starts is not None and scheme.quadrature.starts is not None
         self.block = next(b for b in self.program.blocks if b.weights is scheme.quadrature.weights)
         self.count, nodes = len(pairs), np.arange(len(scheme.nodes))[:, None]
@@ -106,11 +110,7 @@ class Causal:
     def slopes(self, at: Evaluation) -> list[np.ndarray]:
         """Return, for each coupling, its slopes at the quadrature points."""
         first = at.first[self.block]
-        found = [np.empty((len(c.keys), len(self.block))) for c in self.couplings]
-        for coupling, slopes in zip(self.couplings, found):
-            for row, key in zip(slopes, coupling.keys):
-                row[:] = first[key]
-        return found
+        return [table_of(first, coupling.keys, len(self.block)) for coupling in self.couplings]
 
 
 class Substitution:

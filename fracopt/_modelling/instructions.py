@@ -99,7 +99,10 @@ class Tape:
         last_use.update(dict.fromkeys(results, -1))
         self.constants = {j: value for j, value in known.items() if j in last_use}
         # On a long grid, an array that is kept after its last use is what fills the memory.
-        self._spent = [{j for j in s.operands if last_use[j] == s.slot} for s in self.steps]
+        self._plan = [
+            (slot, name, own[0], (*own, None)[1], {j for j in own if last_use[j] == slot})
+            for slot, name, own in self.steps
+        ]
 
     @classmethod
     def of(cls, symbols: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Tape:
@@ -165,9 +168,14 @@ class Tape:
     ) -> list[Any]:
         """Return the outputs, or other slots. One that does not vary may be a single number."""
         values = self.constants | dict(enumerate(inputs))
+        frees = slots is None
         with np.errstate(all="ignore"):
-            for (slot, operation, operands), spent in zip(self.steps, self._spent):
-                values[slot] = rules[operation](*[values[j] for j in operands])
-                for j in spent if slots is None else ():
-                    del values[j]
+            for slot, operation, first, second, spent in self._plan:
+                if second is None:
+                    values[slot] = rules[operation](values[first])
+                else:
+                    values[slot] = rules[operation](values[first], values[second])
+                if spent and frees:
+                    for j in spent:
+                        del values[j]
         return [values[j] for j in (self.results if slots is None else slots)]

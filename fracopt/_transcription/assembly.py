@@ -7,6 +7,7 @@ A_k' diag(f_kl) A_l. BLAS does the dense products.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from .._caching import cached_property
 from .._discretisation.maps import LinearMap, Matrix, dense
-from .pointwise import Entries
+from .pointwise import Entries, table_of
 from .program import Block, Evaluation, Program
 from .tiles import Scatter, TileProduct, Tiles
 
@@ -167,6 +168,23 @@ def _hessian_pieces(second: dict[Block, Entries], prepare: Callable[..., Any]) -
                 yield b.columns.start, a.columns.start, matrix.T
 
 
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """The pointwise derivatives of one block that lie between the same two maps."""
+
+    block: Block
+    keys: list[tuple[int, int]]
+    product: TileProduct
+
+    def places(self, starts: list[tuple[int, int]]) -> Coordinates:
+        """Return where its entries go, given the first row and column of each key."""
+        rows, columns = np.array(starts, dtype=np.int32).T[:, :, None]
+        return (rows + self.product.rows).ravel(), (columns + self.product.columns).ravel()
+
+    def values(self, entries: dict[Block, Entries]) -> np.ndarray:
+        return self.product(table_of(entries[self.block], self.keys, len(self.block))).ravel()
+
+
 class _Sparse:
     """Unknowns that share their maps also share the work on the products of those."""
 
@@ -176,42 +194,54 @@ class _Sparse:
         self._tiles: dict[tuple[Block, LinearMap], Tiles] = {}
         self._products: dict[tuple[Block, LinearMap, LinearMap], TileProduct] = {}
 
-    def _product(self, block: Block, left: LinearMap, right: LinearMap) -> TileProduct:
+    def _batch(
+        self, block: Block, left: LinearMap, right: LinearMap, keys: list[tuple[int, int]]
+    ) -> _Batch:
         for side in (left, right):
             if (block, side) not in self._tiles:
                 self._tiles[block, side] = Tiles(side.matrix, block.starts)
         if (block, left, right) not in self._products:
             tiles = self._tiles[block, left], self._tiles[block, right]
             self._products[block, left, right] = TileProduct(*tiles)
-        return self._products[block, left, right]
+        return _Batch(block, keys, self._products[block, left, right])
 
     @cached_property
-    def _jacobian(self) -> tuple[dict[int, tuple[Block, tuple[int, int], TileProduct]], Scatter]:
-        parts, places = [], []
+    def _jacobian(self) -> tuple[dict[int, _Batch], Scatter]:
+        batches, places, imposed, free = [], [], self.program.imposed, self.program.free
         for block in self.program.blocks:
+            groups: dict[tuple[LinearMap, LinearMap, bool], list[tuple[int, int]]] = {}
             for o, k in block.function.first_keys:
                 out, item = block.outputs[o], block.inputs[k]
-                if out.rows.start:
-                    product = self._product(block, out.map.T, item.map)
-                    parts.append((block, (o, k), product))
-                    places.append(
-                        (product.rows + out.rows.start, product.columns + item.columns.start)
-                    )
-        return dict(enumerate(parts)), Scatter(places, self.program.imposed, self.program.free)
+                if imposed[out.rows].any() and free[item.columns].any():
+                    is_linear = (o, k) in block.function.linear_keys
+                    groups.setdefault((out.map.T, item.map, is_linear), []).append((o, k))
+            for (left, right, _), keys in groups.items():
+                batches.append(self._batch(block, left, right, keys))
+                starts = [
+                    (block.outputs[o].rows.start, block.inputs[k].columns.start) for o, k in keys
+                ]
+                places.append(batches[-1].places(starts))
+        return dict(enumerate(batches)), Scatter(places, imposed, free)
 
     @cached_property
-    def _hessian(self) -> tuple[list[tuple[Block, tuple[int, int], TileProduct, Any]], Scatter]:
-        parts, places = [], []
+    def _hessian(self) -> tuple[list[tuple[_Batch, np.ndarray]], Scatter]:
+        parts, places, free = [], [], self.program.free
         for block in self.program.blocks:
+            groups: dict[tuple[LinearMap, LinearMap], list[tuple[int, int]]] = {}
+            is_free = [free[item.columns].any() for item in block.inputs]
             for k, j in block.function.second_keys:
-                a, b = block.inputs[k], block.inputs[j]
-                product = self._product(block, a.map, b.map)
-                rows, columns = product.rows + a.columns.start, product.columns + b.columns.start
+                if is_free[k] and is_free[j]:
+                    groups.setdefault((block.inputs[k].map, block.inputs[j].map), []).append((k, j))
+            for maps, keys in groups.items():
+                batch, firsts = self._batch(block, *maps, keys), block.inputs
+                rows, columns = batch.places(
+                    [(firsts[k].columns.start, firsts[j].columns.start) for k, j in keys]
+                )
                 # The product and its transpose are both folded into the upper triangle.
-                folded = (1.0 + (rows == columns)) / (1 + (k == j))
-                parts.append((block, (k, j), product, folded))
+                halves = np.repeat([1.0 + (k == j) for k, j in keys], batch.product.rows.size)
+                parts.append((batch, (1.0 + (rows == columns)) / halves))
                 places.append((np.minimum(rows, columns), np.maximum(rows, columns)))
-        return parts, Scatter(places, self.program.free, self.program.free)
+        return parts, Scatter(places, free, free)
 
     @property
     def jacobian_entries(self) -> Coordinates:
@@ -222,27 +252,27 @@ class _Sparse:
         return self._hessian[1].rows, self._hessian[1].columns
 
     def jacobian(self, at: Evaluation) -> np.ndarray:
-        parts, scatter = self._jacobian
+        batches, scatter = self._jacobian
 
         def total(numbers: Iterable[int]) -> np.ndarray:
-            chosen = ((number, *parts[number]) for number in numbers)
-            return scatter.values({n: product(at.first[b][key]) for n, b, key, product in chosen})
+            return scatter.values({n: batches[n].values(at.first) for n in numbers})
 
         with np.errstate(all="ignore"):
             if self._constant is None:
-                linear = [n for n, (b, key, _) in parts.items() if key in b.function.linear_keys]
+                linear = [n for n, b in batches.items() if b.keys[0] in b.block.function.linear_keys]
                 self._constant = total(linear)
-                # On a long grid, what formed them is a tenth of the peak memory.
                 for number in linear:
-                    del parts[number]
+                    del batches[number]
                     scatter.forget(number)
-                self._tiles, self._products = {}, {}
-            return self._constant + total(parts)
+                # On a long grid, what formed them is a tenth of the peak memory.
+                if self._constant.size > _SMALL:
+                    self._tiles, self._products = {}, {}
+            return self._constant + total(batches)
 
     def hessian(self, second: dict[Block, Entries]) -> np.ndarray:
         parts, scatter = self._hessian
         with np.errstate(all="ignore"):
-            loose = [product(second[b][key]) * folded for b, key, product, folded in parts]
+            loose = [batch.values(second) * folded for batch, folded in parts]
         return scatter.values(dict(enumerate(loose)))
 
     def jacobian_array(self, at: Evaluation) -> np.ndarray:

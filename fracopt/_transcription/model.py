@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 
@@ -86,8 +87,14 @@ class Row:
     def at_share(self, share: float) -> Formula:
         """Return a path relation at one share of the horizon."""
         assert self.path is not None
-        probes = {term: leaf(Probe(term, share)) for term in self.path.terms if term.varies}
-        return self.path.substitute(probes)
+        if share not in self._at_shares:
+            probes = {term: leaf(Probe(term, share)) for term in self.path.terms if term.varies}
+            self._at_shares[share] = self.path.substitute(probes)
+        return self._at_shares[share]
+
+    @cached_property
+    def _at_shares(self) -> dict[float, Formula]:
+        return {}
 
     @property
     def is_equality(self) -> bool:
@@ -120,6 +127,11 @@ class Model:
     @cached_property
     def unknowns(self) -> list[Unknown]:
         return [u for u in (*self.declared, *self.auxiliary) if u not in (self.given or ())]
+
+    @cached_property
+    def recipes(self) -> dict[Any, Any]:
+        """The pointwise functions that have been made of its rows."""
+        return {}
 
     @property
     def function_count(self) -> int:

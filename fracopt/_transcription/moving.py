@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from .._discretisation.points import Points
@@ -23,21 +22,12 @@ class MovingData:
     The value is then exact, and its derivatives with respect to tf are finite differences.
     """
 
-    def __init__(self, model: Model, tf: ca.SX, tf_index: int) -> None:
-        self.model, self.tf, self.tf_index = model, tf, tf_index
-        self.symbols = [ca.SX.sym("centre")]
-        self.terms: list[tuple[Term, Points]] = []
+    def __init__(self, model: Model, tf_index: int, terms: list[tuple[Term, Points]]) -> None:
+        self.model, self.tf_index, self.terms = model, tf_index, terms
         self._last: tuple[float, list[Any]] | None = None
 
-    def add(self, term: Term, points: Points) -> ca.SX:
-        value, slope, bend = taylor = [ca.SX.sym("taylor") for _ in _RULES]
-        self.symbols += taylor
-        self.terms.append((term, points))
-        shift = self.tf - self.symbols[0]
-        return value + shift * (slope + shift * bend / 2)
-
     def values(self, z: Sequence[Any]) -> list[Any]:
-        """Return the values of `symbols` for these inputs."""
+        """Return tf, and then each function with its two derivatives, for these inputs."""
         tf = float(z[self.tf_index][0])
         if self._last is None or self._last[0] != tf:
             step, found = 1e-4 * (tf - self.model.horizon.t0), [tf]

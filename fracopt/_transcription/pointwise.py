@@ -12,16 +12,66 @@ import numpy as np
 from .._caching import cached_property
 from .._errors import ModelError
 from .._modelling.instructions import Tape
+from .compiled import Compiled
 from .moving import MovingData
 
 # Each value is an array over the points, or one number for all of them.
 Entries = dict[tuple[int, int], Any]
 
 
+# Up to this many points, CasADi's loop over the points beats NumPy's call for each operation.
+_FEW_POINTS = 500
+
+
+class _Formulas:
+    """Several formulas of the same symbols, in the form for few points and in that for many."""
+
+    def __init__(self, symbols: list[ca.SX], formulas: dict[Any, ca.SX]) -> None:
+        self.symbols, self.formulas = symbols, formulas
+        self.constants = {key: float(f) for key, f in formulas.items() if f.is_constant()}
+        self.varying = [key for key in formulas if key not in self.constants]
+
+    @cached_property
+    def tape(self) -> Tape:
+        return Tape.of(self.symbols, [self.formulas[key] for key in self.varying])
+
+    @cached_property
+    def function(self) -> ca.Function:
+        outputs = _column([self.formulas[key] for key in self.varying])
+        return ca.Function("formulas", [_column(self.symbols)], [outputs], {"cse": True})
+
+
+class _OnPoints:
+    """Formulas on one set of points. The symbols from `first_datum` on are bound to `data`."""
+
+    def __init__(self, formulas: _Formulas, size: int, first_datum: int, data: list[Any]) -> None:
+        self.formulas, self.size, self._run = formulas, size, self._by_numpy
+        self._template = dict.fromkeys(formulas.formulas) | formulas.constants
+        if size > _FEW_POINTS:
+            self._tape = formulas.tape.fixed(first_datum, data)
+        else:
+            self._compiled, self._run = Compiled(formulas.function), self._by_casadi
+
+    def _by_numpy(self, arguments: list[Any]) -> Any:
+        return self._tape.run(arguments)
+
+    def _by_casadi(self, arguments: list[Any]) -> Any:
+        table = np.empty((len(arguments), self.size))
+        for k, values in enumerate(arguments):
+            table[k] = values
+        return self._compiled(table.T)[0].T.copy()
+
+    def __call__(self, arguments: list[Any]) -> dict[Any, Any]:
+        found = self._template.copy()
+        if self.formulas.varying:
+            found.update(zip(self.formulas.varying, self._run(arguments)))
+        return found
+
+
 class Derivatives:
     """All that can be said of outputs f_o(z; others) without any values.
 
-    The tapes take z, then the other symbols; `second` then takes a weight for each output.
+    The formulas take z, then the other symbols; weighted ones then take a weight for each output.
     """
 
     def __init__(self, function: ca.Function) -> None:
@@ -29,31 +79,25 @@ class Derivatives:
         self.symbols, self.others, self.outputs = (
             [ca.SX(entry) for entry in v.nonzeros()] for v in (z, others, function(z, others))
         )
-        self._weights = [ca.SX.sym("weight") for _ in self.outputs]
-        self._first = _derivatives(ca.vcat(self.outputs), z)
+        weights = [ca.SX.sym("weight") for _ in self.outputs]
+        first = _derivatives(ca.vcat(self.outputs), z)
         gradient = [ca.SX(0) for _ in self.symbols]
-        for (o, k), entry in self._first.items():
-            gradient[k] += self._weights[o] * entry
-        second = _derivatives(ca.vcat(gradient), z)
-        self._second = {key: entry for key, entry in second.items() if key[0] >= key[1]}
+        for (o, k), entry in first.items():
+            gradient[k] += weights[o] * entry
+        both = _derivatives(ca.vcat(gradient), z)
+        second = {key: entry for key, entry in both.items() if key[0] >= key[1]}
         #: The pairs (output, input) with a derivative, and the pairs of inputs with a second one.
-        self.first_keys, self.second_keys = list(self._first), list(self._second)
+        self.first_keys, self.second_keys = list(first), list(second)
         self.values = Tape.of([*self.symbols, *self.others], self.outputs)
+        self.first = _Formulas([*self.symbols, *self.others], first)
+        self.second = _Formulas([*self.symbols, *self.others, *weights], second)
         # A derivative hides the dependence on an input that passes through a step function.
         stepped = set(range(len(self.symbols))) & set().union(*self.values.switches.values())
         #: The pairs in which the output is a fixed multiple of the input.
-        self.linear_keys = {key for key in _free_of(self._first, z) if key[1] not in stepped}
+        self.linear_keys = {key for key in _free_of(first, z) if key[1] not in stepped}
         #: The inputs that some output uses in any other way.
-        self.nonlinear_inputs = stepped | {k for _, k in self._first.keys() - self.linear_keys}
-        self.is_quadratic = not stepped and len(_free_of(self._second, z)) == len(self._second)
-
-    @cached_property
-    def first(self) -> Tape:
-        return Tape.of([*self.symbols, *self.others], list(self._first.values()))
-
-    @cached_property
-    def second(self) -> Tape:
-        return Tape.of([*self.symbols, *self.others, *self._weights], list(self._second.values()))
+        self.nonlinear_inputs = stepped | {k for _, k in first.keys() - self.linear_keys}
+        self.is_quadratic = not stepped and len(_free_of(second, z)) == len(second)
 
     def remainder(self, output: int) -> Tape:
         """Return one output without the terms that are linear in an input."""
@@ -70,21 +114,32 @@ def _differentiated(text: str) -> Derivatives:
     return Derivatives(ca.Function.deserialize(text))
 
 
+def differentiated(
+    symbols: Sequence[ca.SX], others: Sequence[ca.SX], outputs: Sequence[ca.SX]
+) -> Derivatives:
+    z, rest, f = map(_column, (symbols, others, outputs))
+    return _differentiated(ca.Function("f", [z, rest], [f]).serialize())
+
+
+def _column(entries: Sequence[ca.SX]) -> ca.SX:
+    return ca.densify(ca.vcat([ca.SX(0, 1), *entries]))
+
+
 class Pointwise:
-    """Outputs f_o(z; data) of the inputs z_k, with exact first and second derivatives."""
+    """Outputs f_o(z; data) of the inputs z_k at `size` points, with exact derivatives.
+
+    The other symbols are those of `moving`, and then the data.
+    """
 
     def __init__(
         self,
-        symbols: Sequence[ca.SX],
-        outputs: Sequence[ca.SX],
-        data: Sequence[tuple[ca.SX, Any]] = (),
+        known: Derivatives,
+        size: int,
+        data: Sequence[Any] = (),
         moving: MovingData | None = None,
     ) -> None:
-        others = [*(moving.symbols if moving else ()), *(symbol for symbol, _ in data)]
-        z, rest, f = (ca.densify(ca.vcat([ca.SX(0, 1), *v])) for v in (symbols, others, outputs))
-        self.derivatives = known = _differentiated(ca.Function("f", [z, rest], [f]).serialize())
-        self.moving, self.data = moving, [values for _, values in data]
-        self._first_datum = len(symbols) + len(others) - len(data)
+        self.derivatives, self.size, self.moving, self.data = known, size, moving, list(data)
+        self._first_datum = len(known.symbols) + len(known.others) - len(data)
         self.first_keys, self.second_keys = known.first_keys, known.second_keys
         self.linear_keys, self.nonlinear_inputs = known.linear_keys, known.nonlinear_inputs
         self.is_quadratic = known.is_quadratic and not moving
@@ -94,12 +149,12 @@ class Pointwise:
         return tape.fixed(self._first_datum, self.data)
 
     @cached_property
-    def _first_tape(self) -> Tape:
-        return self._on_data(self.derivatives.first)
+    def _first(self) -> _OnPoints:
+        return _OnPoints(self.derivatives.first, self.size, self._first_datum, self.data)
 
     @cached_property
-    def _second_tape(self) -> Tape:
-        return self._on_data(self.derivatives.second)
+    def _second(self) -> _OnPoints:
+        return _OnPoints(self.derivatives.second, self.size, self._first_datum, self.data)
 
     def extended(self, z: Sequence[Any]) -> list[Any]:
         """Return the inputs of `tape`."""
@@ -115,17 +170,24 @@ class Pointwise:
             )
 
     def first(self, z: Sequence[Any]) -> Entries:
-        return dict(zip(self.first_keys, self._first_tape.run(self.extended(z))))
+        return self._first([*self.extended(z), *self.data])
 
     def second(self, z: Sequence[Any], weights: Sequence[Any]) -> Entries:
         """Return the lower triangle of the Hessian of the weighted sum of the outputs."""
-        inputs = [*self.extended(z), *self.data, *weights]
-        return dict(zip(self.second_keys, self._second_tape.run(inputs)))
+        return self._second([*self.extended(z), *self.data, *weights])
 
     def remainder(self, output: int) -> Tape:
         """Return one output without the terms that are linear in an input."""
         self.require_formulas()
         return self._on_data(self.derivatives.remainder(output))
+
+
+def table_of(entries: Entries, keys: Sequence[tuple[int, int]], size: int) -> np.ndarray:
+    """Return some entries as an array, with a row for each."""
+    table = np.empty((len(keys), size))
+    for row, key in enumerate(keys):
+        table[row] = entries[key]
+    return table
 
 
 def same_entries(one: Entries, other: Entries) -> bool:

@@ -189,10 +189,11 @@ class Evaluation:
         found: Values = {}
         spread = self.program.output_maps.apply(y, skip_zeros=True)
         for block, entries in self.first.items():
-            weights = [spread[o] if y[o.rows].any() else None for o in block.outputs]
+            weights = [spread[o] if np.count_nonzero(y[o.rows]) else None for o in block.outputs]
             for (o, k), slope in entries.items():
                 if weights[o] is not None:
-                    accumulate(found, block.inputs[k], weights[o] * slope)
+                    item, part = block.inputs[k], weights[o] * slope
+                    found[item] = found[item] + part if item in found else part
         return found
 
     def gradient(self, y: np.ndarray) -> np.ndarray:

@@ -10,12 +10,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+# Marking a table of all possible keys beats sorting, if it is at most this many times their count.
+_SPARSEST_TABLE = 60
+
+
+def _numbered(keys: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct keys in order, and the number of each key among them."""
+    if limit > _SPARSEST_TABLE * keys.size:
+        return np.unique(keys, return_inverse=True)
+    is_present, numbers = np.zeros(limit, dtype=bool), np.empty(limit, dtype=np.int32)
+    is_present[keys] = True
+    distinct = np.flatnonzero(is_present)
+    numbers[distinct] = np.arange(distinct.size)
+    return distinct, numbers[keys]
+
 
 class Tiles:
     """A matrix with a row for each point. Shorter runs and narrower tiles are padded with zeros."""
 
     def __init__(self, matrix: Any, starts: np.ndarray | None) -> None:
-        matrix = sparse.csr_array(matrix)
+        matrix = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
         size, width = matrix.shape
         starts = np.arange(size + 1) if starts is None else starts
         lengths = np.diff(starts)
@@ -23,7 +37,7 @@ class Tiles:
         self.points = np.minimum(starts[:-1, None] + np.arange(lengths.max()), size - 1)
         rows = np.repeat(np.arange(size), np.diff(matrix.indptr))
         run = np.repeat(np.arange(lengths.size, dtype=np.int64), lengths)[rows]
-        keys, inverse = np.unique(run * width + matrix.indices, return_inverse=True)
+        keys, inverse = _numbered(run * width + matrix.indices, lengths.size * width)
         runs, columns = np.divmod(keys, width)
         places = np.arange(keys.size) - np.searchsorted(runs, np.arange(lengths.size))[runs]
         #: For each run and place in its tile, the number of the column.
@@ -39,21 +53,19 @@ class TileProduct:
     def __init__(self, left: Tiles, right: Tiles) -> None:
         self._left, self._right = left.entries.transpose(0, 2, 1), right
         pattern = abs(self._left) @ abs(right.entries)
-        self._taken = np.flatnonzero(pattern)
-        run, i, j = np.unravel_index(self._taken, pattern.shape)
+        run, i, j = (own.astype(np.int32) for own in np.nonzero(pattern))
         self.rows, self.columns = left.columns[run, i], right.columns[run, j]
-        self._unit: np.ndarray | None = None
+        self._place = run, i * pattern.shape[2] + j
 
-    def __call__(self, diagonal: Any) -> np.ndarray:
-        if getattr(diagonal, "ndim", 0):
-            return self._entries(self._left * diagonal[self._right.points][:, None, :])
-        if self._unit is None:
-            self._unit = self._entries(self._left)
-        return diagonal * self._unit
-
-    def _entries(self, left: np.ndarray) -> np.ndarray:
-        right = self._right.entries
-        return (left * right if right.shape[1] == 1 else left @ right).ravel()[self._taken]
+    def __call__(self, diagonals: np.ndarray) -> np.ndarray:
+        """Return the entries for each row of diagonals."""
+        right, count = self._right.entries, len(diagonals)
+        runs, rows, length = self._left.shape
+        scaled = self._left[:, None] * diagonals[:, self._right.points].swapaxes(0, 1)[:, :, None]
+        scaled = scaled.reshape(runs, count * rows, length)
+        products = scaled * right if length == 1 else scaled @ right
+        run, place = self._place
+        return products.reshape(runs, count, rows * right.shape[2])[run, :, place].T
 
 
 class Scatter:
@@ -72,7 +84,7 @@ class Scatter:
         rows, columns = (np.concatenate([none, *(p[k] for p in places)]) for k in (0, 1))
         kept = kept_rows[rows] & kept_columns[columns]
         loose = columns[kept].astype(np.int64) * kept_rows.size + rows[kept]
-        keys, inverse = np.unique(loose, return_inverse=True)
+        keys, inverse = _numbered(loose, kept_rows.size * kept_columns.size)
         targets = np.full(rows.size, keys.size)
         targets[kept] = inverse
         parts = np.split(targets, np.cumsum([place[0].size for place in places])[:-1])
