@@ -64,6 +64,10 @@ class Evidence:
     #: Whether the last failure is a limit that the user gave the solver.
     is_users_limit: bool = False
 
+    def forget(self) -> None:
+        """Drop all that a route has found, before another one begins."""
+        self.candidates, self.failures, self.objectives, self.stop = [], [], [], None
+
     @property
     def is_proved(self) -> bool:
         """Whether the failures show that there is no optimum. Two meshes must agree on that.

@@ -41,7 +41,8 @@ class Points:
         return self.left.size
 
     def __getitem__(self, index: Any) -> Points:
-        return Points(np.atleast_1d(self.left[index]), np.atleast_1d(self.right[index]))
+        left, right = self.left[index], self.right[index]
+        return Points(left, right) if left.ndim else Points(left[None], right[None])
 
     def __sub__(self, other: Points) -> np.ndarray:
         return np.where(
@@ -59,9 +60,16 @@ class Points:
 
     def interval_of(self, points: Points) -> np.ndarray:
         """Return the interval of these increasing points that each of the others lies in."""
-        from_left = np.searchsorted(self.left, points.left, side="right")
-        from_right = len(self) - np.searchsorted(self.right[::-1], points.right, side="left")
-        return np.clip(np.where(points.left < 0.75, from_left, from_right) - 1, 0, len(self) - 2)
+        from_left = self.left[1:-1].searchsorted(points.left, "right")
+        from_right = len(self) - 2 - self.right[-2:0:-1].searchsorted(points.right)
+        return np.where(points.left < 0.75, from_left, from_right)
+
+    def nearest(self, points: Points) -> np.ndarray:
+        """Return the nearest of these increasing points to each of the others."""
+        if len(self) == 1:
+            return np.zeros(len(points), dtype=int)
+        k = self.interval_of(points)
+        return k + (points - self[k] > self[k + 1] - points)
 
     def stretched(self, old: Points, new: Points) -> Points:
         """Return the points moved evenly between anchors, so that the old ones become the new."""

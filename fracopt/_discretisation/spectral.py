@@ -73,6 +73,8 @@ class SpectralScheme:
         order, the error of a stiff state would otherwise never decay.
     watched
         For inequalities on states, by name, further points at which they are imposed.
+    moving
+        The edges whose places are unknowns of the solve.
     """
 
     is_grid, first, shortest_sum = False, 1, 0.0
@@ -86,8 +88,9 @@ class SpectralScheme:
         steering: Mesh | None = None,
         damped: np.ndarray | None = None,
         watched: Mapping[str, Points] | None = None,
+        moving: Points | None = None,
     ) -> None:
-        self.damped, self.watched = damped, watched or {}
+        self.damped, self.watched, self.moving = damped, watched or {}, moving or Points.of([])
         self.mesh, self.sides, self.carry_tolerance = mesh, sides, carry_tolerance
         self.nodes = mesh.rule(gauss_rule)
         self.quadrature = mesh.rule(lambda count: crowded_gauss(count, sides))
@@ -114,6 +117,19 @@ class SpectralScheme:
             steering = Mesh(mesh.edges[shared], own.counts)
         watched = {k: own.stretched(self.mesh.edges, mesh.edges) for k, own in self.watched.items()}
         return SpectralScheme(mesh, self.sides, None, steering, self.damped, watched)
+
+    def moved(self, move: Callable[[Points], Points]) -> SpectralScheme:
+        """Return the same scheme, with every point that it is built on moved."""
+        mesh, steering = (Mesh(move(s.mesh.edges), s.mesh.counts) for s in (self, self._steering))
+        return SpectralScheme(
+            mesh,
+            self.sides,
+            self.carry_tolerance,
+            None if self._steering is self else steering,
+            self.damped,
+            {name: move(points) for name, points in self.watched.items()},
+            mesh.edges[abs(self.mesh.edges.left[:, None] - self.moving.left).argmin(axis=0)],
+        )
 
     def nodes_of_limit(self, name: str) -> Rule:
         return self._wider.get(name, self.state_nodes)

@@ -23,6 +23,8 @@ from .piece_system import PieceSystem, Solve
 
 # Above this many pairs of an equation and an unknown, most are empty and are not stored.
 _DENSE_PAIRS = 900
+# Pieces are taken together up to about this many unknowns, where a call costs as much as its work.
+_STAGE = 100
 
 
 def determined(model: Model) -> dict[Unknown, Row]:
@@ -75,8 +77,10 @@ class Causal:
         #: The program's column for each node and unknown, and its row for each node and equation.
         self.columns = nodes + [transcription.columns[u].entries.start for u in pairs]
         self.rows = nodes + [transcription.rows[row].entries.start for row in pairs.values()]
-        edges = scheme.nodes.starts.tolist(), scheme.quadrature.starts.tolist()
-        #: For each piece, its nodes and its quadrature points.
+        stages = scheme.nodes.starts[:-1] * self.count // _STAGE
+        firsts = np.r_[np.flatnonzero(np.diff(stages, prepend=-1)), -1]
+        edges = scheme.nodes.starts[firsts].tolist(), scheme.quadrature.starts[firsts].tolist()
+        #: For each piece, or run of small ones, its nodes and its quadrature points.
         self.pieces = [
             tuple(slice(*own[k : k + 2]) for own in edges) for k in range(len(edges[0]) - 1)
         ]

@@ -17,6 +17,8 @@ from .kkt import DenseKkt, Factors, kkt_of
 LEAST_SHIFT, _LEAST_SOFTNESS = 1e-14, 1e-15
 # A solver may end on a limit, or with no force there. Slacks and forces start at least this large.
 _LEAST_SLACK, _LEAST_GAP = 1e-9, 1e-11
+# A limit with less force than this, for each unit of slack, is idle.
+_IDLE = 1e-6
 # The steps of the search for negative curvature, and the cosine at which it is no rounding error.
 _CURVATURE_PROBES, _CLEARLY = 12, 1e-5
 # A step that still leaves the model's domain after this many halvings is given up.
@@ -89,6 +91,11 @@ class CentralPath:
     @property
     def gap(self) -> float:
         return float((self.slack * self.dual / self.weight).max(initial=0.0))
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no limit shapes the step, so that old factors can serve again."""
+        return bool(max(self._stiffness.max(), (self.dual / self.slack).max(initial=0.0)) < _IDLE)
 
     def _distances(self) -> np.ndarray:
         return self.sign * (

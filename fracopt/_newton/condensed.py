@@ -16,7 +16,7 @@ from .._marching.substitution import Causal, Substitution
 from .._transcription.assembly import Coordinates, dense, scaled_product
 from .._transcription.nlp import Nlp
 from .._transcription.pointwise import Entries, same_entries
-from .._transcription.program import Block, Evaluation, Input, Iterate
+from .._transcription.program import Block, Evaluation, Input, Iterate, Program
 from .._transcription.scaling import Scaling
 
 # The scaled correction at which the states are settled, and below which a stall is rounding.
@@ -32,10 +32,15 @@ class _Linearisation:
     """How every column moves with the solver's scaled variables, at one point."""
 
     def __init__(self, nlp: Condensed, at: Evaluation, substitution: Substitution) -> None:
-        causal, count = nlp.causal, nlp.start.size
-        self.substitution, self.first = substitution, at.first[causal.block]
-        self.motion = np.zeros((at.c.size, count))
-        self.motion[nlp.free, np.arange(count)] = nlp.column_scale
+        self.nlp, self.substitution, self.first = nlp, substitution, at.first[nlp.causal.block]
+        self._inputs: dict[Input, np.ndarray] = {}
+
+    @cached_property
+    def motion(self) -> np.ndarray:
+        """A step with old factors needs only the gradient, and so never forms this."""
+        nlp, causal, count = self.nlp, self.nlp.causal, self.nlp.start.size
+        motion = np.zeros((nlp.c.size, count))
+        motion[nlp.free, np.arange(count)] = nlp.column_scale
         right = np.zeros((*causal.rows.shape, count))
         equation = {start: e for e, start in enumerate(causal.rows[0].tolist())}
         for (o, k), slope in self.first.items():
@@ -44,8 +49,9 @@ class _Linearisation:
             if out.rows.start in equation and own.size:
                 matrix = dense(scaled_product(out.map.matrix, slope, item.map.matrix[:, own]))
                 right[:, equation[out.rows.start], part] -= matrix * nlp.column_scale[part]
-        self.motion[causal.columns] = substitution.forward(right)
-        self._inputs: dict[Input, np.ndarray] = {}
+        motion[causal.columns] = self.substitution.forward(right)
+        nlp.predictor = motion
+        return motion
 
     def of(self, item: Input) -> np.ndarray:
         """Return how an input moves."""
@@ -57,10 +63,14 @@ class _Linearisation:
 class Condensed(Nlp):
     """Its derivatives are dense. Where the equations cannot be solved, its values are NaN."""
 
-    def __init__(self, causal: Causal, scaling: Scaling, c: np.ndarray) -> None:
-        free, imposed = causal.program.free.copy(), causal.program.imposed.copy()
+    def __init__(
+        self, causal: Causal, scaling: Scaling, c: np.ndarray, program: Program | None = None
+    ) -> None:
+        """`program` may be that of `causal` within other limits."""
+        program = program or causal.program
+        free, imposed = program.free.copy(), program.imposed.copy()
         free[causal.columns] = imposed[causal.rows] = False
-        super().__init__(causal.program, scaling, c, seen=(free, imposed))
+        super().__init__(program, scaling, c, seen=(free, imposed))
         self.causal, self._determined = causal, set(causal.columns[0].tolist())
         self._before = np.cumsum(free) - free
         function, outputs = causal.block.function, causal.block.outputs
@@ -69,6 +79,7 @@ class Condensed(Nlp):
         self._is_linear = function.linear_keys.issuperset(self._keys) and not function.moving
         #: The last point with derivatives, from which the states at a new one are predicted.
         self._base: tuple[np.ndarray, Evaluation, _Linearisation] | None = None
+        self.predictor: np.ndarray | None = None
         self._substitution: Substitution | None = None
         self._curvature: tuple[_Linearisation, dict[Block, Entries], np.ndarray] | None = None
 
@@ -96,8 +107,8 @@ class Condensed(Nlp):
     def _evaluated(self, x: np.ndarray) -> Evaluation:
         c = self.c.copy()
         if self._base is not None:
-            before, at, linearisation = self._base
-            c = at.c + linearisation.motion @ (x - before)
+            before, at, _ = self._base
+            c = at.c + (0.0 if self.predictor is None else self.predictor @ (x - before))
         c[self.free] = x * self.column_scale
         return self._settled(c)
 
@@ -171,7 +182,8 @@ class Condensed(Nlp):
     def lagrangian_gradient(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if not self._is_defined(x):
             return np.full(x.size, np.nan)
-        return self.at(x).gradient(self.row_weights(y, 1.0)) @ self._linearised(x).motion
+        gradient = self.at(x).gradient(self._with_costates(x, self.row_weights(y, 1.0)))
+        return gradient[self.free] * self.column_scale
 
     @cached_property
     def jacobian_entries(self) -> Coordinates:  # type: ignore[override]
@@ -194,7 +206,7 @@ class Condensed(Nlp):
         return self.hessian_array(x, y, weight)[self._triangle]
 
     def jacobian_array(self, x: np.ndarray) -> np.ndarray:
-        if not self._is_defined(x):
+        if not (self.row_scale.size and self._is_defined(x)):
             return np.full((self.row_scale.size, x.size), np.nan)
         motion, numbers = self._linearised(x), np.cumsum(self.imposed) - 1
         total = np.zeros((self.row_scale.size, x.size))

@@ -49,6 +49,10 @@ class Goal:
     seeks_saddles: bool = False
     #: Whether the mesh is adaptive. Its shortest pieces converge only by these steps.
     is_adaptive: bool = False
+    #: Whether the start may be far enough off for a step to lead uphill.
+    descends: bool = False
+    #: Whether to give up as soon as the steps do not shrink, since a safer method stands ready.
+    must_shrink: bool = False
 
 
 @dataclass(eq=False)
@@ -66,7 +70,7 @@ class Progress:
     #: After this many steps, a stall with no gap left to close is final.
     patience: int = 12
     #: Old factors misjudge a slow approach, so their step counts only below this share of the last.
-    collapse: float = 1e-3
+    collapse: float = 0.05
 
     def record(self, size: float, share: float) -> None:
         self.sizes.append(size if share > 0.5 else np.inf)
@@ -82,8 +86,12 @@ class Progress:
     def has_settled(self, goal: Goal) -> bool:
         return self.sizes[-1] < goal.step or (self.has_stalled and self.sizes[-1] < self.rounding)
 
-    def is_confirmed_by(self, size: float, goal: Goal) -> bool:
-        return size < min(goal.step, self.collapse * self.sizes[-1])
+    def lags(self, size: float) -> bool:
+        """Whether a step is no shorter than half of the last but one, and more than rounding."""
+        return len(self.sizes) > 1 and size > max(self.sizes[-2] / 2, self.rounding)
+
+    def collapses_to(self, size: float) -> bool:
+        return size < self.collapse * self.sizes[-1] < np.inf
 
     @property
     def is_best(self) -> bool:
@@ -119,16 +127,18 @@ class Convexifier:
 def polish(
     nlp: Nlp, start: Point, goal: Goal, proceed: Callable[[int, float], bool], gap: float = 0.0
 ) -> Polished:
-    """Iterate from (x, y, z). With a `gap`, start that far inside the limits, and descend."""
+    """Iterate from (x, y, z). With a `gap`, start that far inside the limits."""
     best, progress, convexifier = Polished(*start, "unsettled", 0), Progress(), Convexifier()
     with np.errstate(all="ignore"):
         path, share = CentralPath(nlp, *start), 1.0
         if gap:
             path.recentre(gap)
         for count in range(1, goal.most_steps + 1):
-            move = _confirmation(path, progress, goal)
-            move = move or _newton_step(path, convexifier if gap else None, share)
+            move = _with_old_factors(path, progress)
+            move = move or _newton_step(path, convexifier if goal.descends else None, share)
             if move is None or progress.diverges((size := float(abs(move.x).max())) / path.reach):
+                break
+            if goal.must_shrink and (_curves_down(path) or progress.lags(size)):
                 break
             share = path.advance(move)
             progress.record(size, share)
@@ -147,12 +157,12 @@ def polish(
     return best
 
 
-def _confirmation(path: CentralPath, progress: Progress, goal: Goal) -> Direction | None:
-    """Return a step from the last factors if it is the last. Limits would have changed them."""
-    if path.index.size or not progress.sizes or path.residual() > goal.residual:
+def _with_old_factors(path: CentralPath, progress: Progress) -> Direction | None:
+    """Return a step from the last factors, if they still gain digits."""
+    if not (progress.sizes and path.is_idle):
         return None
     move = path.direction()
-    return move if progress.is_confirmed_by(float(abs(move.x).max()), goal) else None
+    return move if progress.collapses_to(float(abs(move.x).max())) else None
 
 
 def _newton_step(

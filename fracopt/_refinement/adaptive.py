@@ -14,9 +14,11 @@ from .chatter import find_chatter, spreads
 from .contacts import crowded
 from .estimate import SIZEABLE, grows_without_limit, is_closing_in, makes_no_progress
 from .goals import Schedule, next_mesh
+from .junctions import on_arcs
 from .level import Level
 from .mesh_solver import MeshSolver, Start
 from .reuse import Calibration
+from .switches import Switches, places_of, sharpening
 
 _MOST_LEVELS = 18
 # The objective settles before the states do. While the mesh is this small and has no switch, up
@@ -27,7 +29,10 @@ _MOST_CROWDINGS = 7
 
 
 class Adaptive:
-    def __init__(self, solver: MeshSolver, evidence: Evidence) -> None:
+    """A tentative one gives way at the first trouble, until two meshes have borne each other out."""
+
+    def __init__(self, solver: MeshSolver, evidence: Evidence, is_tentative: bool = False) -> None:
+        self.is_tentative, self.switches = is_tentative, Switches()
         self.solver, self.evidence, self.tol = solver, evidence, solver.method.tol
         self.levels: list[Level] = []
         self.goal = Schedule().first
@@ -35,6 +40,10 @@ class Adaptive:
     def after(self, answer: Answer) -> list[Start] | Stop | None:
         level = self._within_limits(self._level(answer))
         self.levels.append(level)
+        if self.is_tentative and len(self.levels) > 1:
+            if not level.is_supported:
+                return Stop.NO_PROGRESS
+            self.is_tentative = False
         self.evidence.objectives.append(level.answer.objective)
         self.evidence.is_improving = is_closing_in([each.distance for each in self.levels])
         if self.solver.request.verbose:
@@ -45,8 +54,13 @@ class Adaptive:
         if self._is_enough(level):
             return None
         self.goal = Schedule().next_goal(self.goal, level)
-        mesh = next_mesh(level, self.solver.anchors, self.goal)
-        return self._obstacle(level, mesh) or [Start(mesh, [level.as_start()])]
+        may_move = bool(self.solver.moving_forms(level.audit.mesh))
+        switches = self.switches.to_move(level, self.goal) if may_move else []
+        mesh = next_mesh(level, self.solver.anchors, self.goal, switches)
+        start = replace(level.as_start(), sharpened=sharpening(level.junctions, mesh.edges))
+        arcs = on_arcs(level.audit, (start.sharpened or (lambda same: same))(mesh.middles))
+        following = Start(mesh, [start], moving=places_of(switches), on_arcs=arcs)
+        return self._obstacle(level, mesh) or [following]
 
     def _level(self, answer: Answer) -> Level:
         return Level(answer, self.solver.anchors, self.tol, self.levels)
@@ -106,8 +120,8 @@ class Adaptive:
 
     def may_recover(self, failed: Answer) -> bool:
         """Not if that would cost far more than it could gain."""
-        if not self.levels:
-            return True
+        if self.is_tentative or not self.levels:
+            return not self.is_tentative
         # A failure is evidence too, so less of a rise is enough: in one step, or in two halves.
         has_risen = self._diverges(1) or self._diverges(2, SIZEABLE / 2)
         if has_risen and self.solver.request.is_worth_retrying(failed.status):

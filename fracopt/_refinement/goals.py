@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class Schedule:
             > share * max(min(goal, level.tol), level.tol / 100) * level.size
         ):
             return False
-        if junction.bend is not None:
+        if junction.bend is not None or junction.is_located:
             return True
         pieces = level.pieces_of(junction)
         is_rough = not junction.jumps and level.needs[pieces].max() > goal
@@ -91,23 +91,28 @@ class Schedule:
         return found
 
 
-def next_mesh(level: Level, anchors: Points, goal: float) -> Mesh:
-    """Return the mesh on which the level's errors should fall to the goal."""
+def next_mesh(level: Level, anchors: Points, goal: float, switches: list[Junction]) -> Mesh:
+    """Return the mesh on which the level's errors should fall to the goal.
+
+    The `switches` get an edge each, which will move. Other jumps get cells.
+    """
     schedule, refiner, audit = Schedule(), Refiner(), level.audit
-    moving = [j for j in level.junctions if not schedule.is_settled(j, level, goal)]
-    settled = [j for j in level.junctions if j not in moving]
+    others = [j for j in level.junctions if j not in switches]
+    settled = [j for j in others if schedule.is_settled(j, level, goal) and not j.is_located]
+    open_ones = [j for j in others if j not in settled] + [j for j in switches if not j.is_located]
     excesses, places = schedule.excesses(level, goal), [anchors]
     is_violated = audit.violations > schedule.allowed_violation(level)
     is_kinked = np.zeros(len(audit.mesh), dtype=bool)
-    for junction in moving:
+    for junction in open_ones:
         pieces = level.pieces_of(junction)
-        is_kinked[pieces] |= junction.jumps
+        is_kinked[pieces] |= junction.jumps and junction not in switches
         if pieces.stop == pieces.start + 1:
             # Until it has an edge, a junction hides what else its piece needs.
             excesses[pieces] = np.where(is_violated & is_kinked, excesses, np.minimum(excesses, 1))[
                 pieces
             ]
-    places += [Points.join([j.low, j.high]) for j in level.junctions if j.bend is None]
+    places += [Points.join([j.low, j.high]) for j in others if j.bend is None]
+    places += [j.switch for j in switches if j.switch is not None and j.is_located]
     is_fractional, is_kinked = (
         bool(audit.scheme.sides),
         is_violated & (is_kinked | (audit.mesh.counts > schedule.patient_count)),
@@ -119,6 +124,13 @@ def next_mesh(level: Level, anchors: Points, goal: float) -> Mesh:
         allowed = schedule.blind_share * level.tol / len(spots)
         layers = (spot.edges(allowed, refiner.grading) for spot in spots)
         mesh = mesh.with_edges(Points.join([mesh.edges, *layers]))
-    mesh = refiner.with_junctions(refiner.without_cells(mesh, settled, anchors), moving, anchors)
+    kept = Points.join([anchors, *(j.switch for j in switches if j.switch is not None)])
+    mesh = refiner.without_cells(mesh, settled, anchors)
+    # Without a memory, the solution is smooth on both sides of a contact, so one edge will do.
+    edged = [
+        replace(j, bend=j.place) if j in switches or (j.contact and not is_fractional) else j
+        for j in open_ones
+    ]
+    mesh = refiner.with_junctions(mesh, edged, kept)
     needed = level.judgement.needed
     return mesh if needed is None else overlay(needed, mesh)

@@ -17,13 +17,11 @@ from .._transcription.scaling import measure
 from .audit import Audit
 from .blind_spots import find_blind_spots
 from .estimate import Change, objective_error, state_change
-from .junctions import Junction, find_junctions
+from .junctions import PAID_SHARE, Junction, find_junctions
 from .next_mesh import Refiner
 
 # A finer rule has an error of its own, so its difference counts this many times.
 _QUADRATURE_MARGIN = 3
-# A junction's cost is a bound from its two ends. About this share of it is really paid.
-_JUNCTION_SHARE = 0.05
 _ROUNDING = 1e-15
 # A solver's own error above both of these, in tolerances and in objectives, is beyond any mesh.
 _LOOSE = 1e3, 1e-4
@@ -47,7 +45,7 @@ class Level:
         self.jump = find_jump(answer, audit.mesh, earlier[-1].answer if earlier else None)
         objectives = [level.answer.objective for level in (*earlier, self)]
         #: What this mesh shows of its error by itself.
-        self.own_error = audit.gap + _JUNCTION_SHARE * sum(j.cost for j in self.junctions)
+        self.own_error = audit.gap + PAID_SHARE * sum(j.cost for j in self.junctions)
         self.own_error += self._cell_errors.sum()
         self.own_error += sum(spot.cost for spot in self.blind_spots) * abs(answer.objective)
         self.own_error += sum(audit.peak_costs(row).max(initial=0.0) for row in audit.peaks)
@@ -80,7 +78,7 @@ class Level:
         """Return a bound on a junction's error, with that of the cells around it."""
         pieces, cells = self.pieces_of(junction), Refiner().cells
         around = self._cell_errors[max(pieces.start - cells, 0) : pieces.stop + cells]
-        return junction.cost + junction.jumps * float(around.sum()) / _JUNCTION_SHARE
+        return junction.cost + (junction.jumps and not junction.is_located) * float(around.sum()) / PAID_SHARE
 
     @cached_property
     def shortfalls(self) -> list[str]:

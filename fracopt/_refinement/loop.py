@@ -21,7 +21,7 @@ from .mesh_solver import MeshSolver, Start
 from .no_choice import marched_optimum
 from .recoveries import RECOVERIES, Trouble
 from .reuse import Reuse
-from .starts import from_guesses
+from .starts import coarse_start, from_guesses
 
 
 class Plan(Protocol):
@@ -54,7 +54,14 @@ class Refinement:
             self._follow(reuse, [reuse.first_start()], guess)
             if self._is_over():
                 return
-            evidence.candidates, evidence.failures, evidence.stop = [], [], None
+            evidence.forget()
+        if coarse := coarse_start(solver, guess):
+            plan = Adaptive(solver, evidence, is_tentative=True)
+            self._follow(plan, [coarse], guess)
+            if self._is_over() or not plan.is_tentative:
+                return
+            evidence.forget()
+            solver.forget()
         self._follow(Adaptive(solver, evidence), [from_guesses(solver, guess)], guess)
 
     def _follow(self, plan: Plan, starts: Iterable[Start], guess: Answer | None) -> None:

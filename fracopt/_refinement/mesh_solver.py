@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterable
@@ -17,15 +18,17 @@ from .._discretisation.spectral import Spectral, SpectralScheme
 from .._modelling.terms import Applied
 from .._newton.polish import Goal
 from .._results.answer import SOLVED, Answer
-from .._solving.first_response import FirstResponse, mesh_of
+from .._solving.first_response import FirstResponse
 from .._solving.forms import Forms
 from .._solving.free_memory import available_bytes
+from .._solving.moving_edges import solve_with_edges
 from .._solving.one_mesh import UnsafeToCondense, solve_on_mesh
 from .._solving.request import Form, Request
 from .._solving.starting_points import NoFiniteStart, Origin, starts
 from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
+from .._transcription.warped import can_move_edges, has_moving_maps
 from .contacts import sides_of_jumps
 from .first_mesh import enriched, first_mesh
 from .stiffness import decay_rates, stiff_pieces
@@ -39,6 +42,8 @@ _WORK_IN_A_SECOND = 6e10
 _PATIENCE, _CONDENSED_PATIENCE = 150, 60
 # A response is busy if it needs this many times the pieces of the plain first mesh.
 _MANY_PIECES = 4
+# Moving edges save so many steps, meshes and unknowns that a form of this many times the work pays.
+_WORTH_OF_MOVING = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +55,18 @@ class Start:
     #: Whether it gives a second opinion on a failure, and whether it gets every iteration.
     is_finer: bool = False
     is_patient: bool = False
+    #: The edges that lie on switches, whose places are then solved for.
+    moving: Points | None = None
+    #: The pieces on which a state is expected to be on its limit.
+    on_arcs: np.ndarray | None = None
+
+
+def again(answer: Answer) -> Start:
+    """Return the start from an answer, on its own mesh."""
+    scheme = answer.trajectory.layout.scheme
+    assert isinstance(scheme, SpectralScheme)
+    arcs = np.diff(scheme.control_nodes.starts) == scheme.mesh.counts  # type: ignore[arg-type]
+    return Start(scheme.mesh, [answer], moving=scheme.moving, on_arcs=arcs)
 
 
 class MeshSolver:
@@ -127,7 +144,12 @@ class MeshSolver:
     def solve_watching(self, earlier: Answer, watched: dict[str, Points]) -> Answer:
         """Solve again on an answer's mesh, with other points for the limits on states."""
         self.watched, self._scheme = watched, None
-        return self._solve(Start(mesh_of(earlier.trajectory), [earlier]))
+        return self._solve(again(earlier))
+
+    def forget(self) -> None:
+        """Begin again, as if no mesh had been solved."""
+        self._latest, self._has_optimum, self._is_first = None, False, True
+        self.watched = sides_of_jumps(self.model, self.anchors)
 
     def take_over(self, earlier: Answer) -> None:
         """Go on from an optimum of the same problem. On its own mesh, its maps serve again."""
@@ -136,26 +158,51 @@ class MeshSolver:
     def _solve(self, start: Start) -> Answer:
         mesh = start.mesh
         self.request.monitor.stage = f"mesh {self.request.tally.levels}, {self.size(mesh)} unknowns"
-        first, second = itertools.tee(start.origins)
-        forms, answer = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf), None
-        if forms[0] == "condensed" and len(forms) > 1:
-            answer = self._condensed(mesh, first)
+        leading, first, second = itertools.tee(start.origins, 3)
+        forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
+        answer = self._with_edges(start, leading) if start.moving else None
+        if answer is None and forms[0] == "condensed" and len(forms) > 1:
+            answer = self._condensed(start, first)
         if answer is None:
             form = next((form for form in forms if form != "condensed"), forms[0])
             patience = self.request.patience if start.is_patient else _PATIENCE
-            answer = self._in_form(mesh, form, second, patience)
+            answer = self._in_form(start, form, second, patience)
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED
         self._route = answer.stats.setdefault("route", self._route)
         return answer
 
-    def _condensed(self, mesh: Mesh, origins: Iterable[Origin]) -> Answer | None:
+    def moving_forms(self, mesh: Mesh) -> list[Form]:
+        """Return the forms in which a mesh's edges can move, unless they cost far more."""
+        if not (self.request.may_follow and can_move_edges(self.model)):
+            return []
+        costs, forms = self.forms.costs(mesh), self._affordable_forms(mesh)
+        least = min(cost.work for cost in costs.values())
+        return [
+            form
+            for form in forms
+            if form != "banded" or not has_moving_maps(self.model)
+            if costs[form].work < _WORTH_OF_MOVING * least
+        ]
+
+    def _with_edges(self, start: Start, origins: Iterable[Origin]) -> Answer | None:
+        """Return None if the edges must stay where they are."""
+        origins = list(itertools.islice(origins, 1))
+        for form in self.moving_forms(start.mesh):
+            transcription = self._transcribed(start, form, start.moving)
+            request = replace(self.request, form=form, has_fallback=True)
+            with contextlib.suppress(UnsafeToCondense):
+                point = next(starts(transcription, origins))
+                return solve_with_edges(transcription, self.anchors, point, request)
+        return None
+
+    def _condensed(self, start: Start, origins: Iterable[Origin]) -> Answer | None:
         """Return None if the full space must take over: it copes with more."""
         try:
             first = itertools.islice(origins, 1)
-            answer = self._in_form(mesh, "condensed", first, _CONDENSED_PATIENCE, has_fallback=True)
+            answer = self._in_form(start, "condensed", first, _CONDENSED_PATIENCE, has_fallback=True)
         except UnsafeToCondense:
-            return self._without_response(mesh)
+            return self._without_response(start.mesh)
         return None if self.request.is_worth_retrying(answer.status) else answer
 
     def _without_response(self, mesh: Mesh) -> Answer | None:
@@ -163,18 +210,18 @@ class MeshSolver:
         forms = [form for form in self._affordable_forms(self.base) if form != "condensed"]
         if self._has_optimum or not (forms and len(mesh) > _MANY_PIECES * len(self.base)):
             return None
-        answer = self._in_form(enriched(self.base), forms[0], [None], _PATIENCE)
+        answer = self._in_form(Start(enriched(self.base), []), forms[0], [None], _PATIENCE)
         return answer if answer.status in SOLVED else None
 
     def _in_form(
         self,
-        mesh: Mesh,
+        start: Start,
         form: Form,
         origins: Iterable[Origin],
         patience: int,
         has_fallback: bool = False,
     ) -> Answer:
-        transcription = self._transcribed(mesh, form)
+        transcription = self._transcribed(start, form)
         # Later meshes follow the first optimum.
         goal = replace(self.request.goal, seeks_saddles=self._latest is None)
         request = replace(
@@ -182,19 +229,20 @@ class MeshSolver:
         )
         return solve_on_mesh(transcription, request, starts(transcription, origins))
 
-    def _transcribed(self, mesh: Mesh, form: Form) -> Transcription:
+    def _transcribed(self, start: Start, form: Form, moving: Points | None = None) -> Transcription:
         accuracy = (
             float(np.clip(1e-3 * self.method.tol, 1e-14, 1e-10)) if form == "banded" else None
         )
-        if self._scheme and (self._scheme.mesh, self._scheme.carry_tolerance) == (mesh, accuracy):
-            return Transcription(self.model, self._scheme)
-        damped = (
-            stiff_pieces(mesh, self._rates, self._latest or self.response.trajectory)
-            if self._rates
-            else None
-        )
-        lower = Mesh(mesh.edges, np.maximum(mesh.counts - 1, 1)) if self._lowers_controls else None
-        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched)
+        known, mesh = self._scheme, start.mesh
+        if known and (known.mesh, known.carry_tolerance) == (mesh, accuracy):
+            if len(known.moving) == len(moving or ()):
+                return Transcription(self.model, known)
+        along = self._latest or self.response.known_trajectory
+        damped = stiff_pieces(mesh, self._rates, along) if self._rates else None
+        # To hold a state on its limit, a control needs every degree.
+        fewer = np.maximum(mesh.counts - (1 if start.on_arcs is None else ~start.on_arcs), 1)
+        lower = Mesh(mesh.edges, fewer) if self._lowers_controls else None
+        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched, moving)
         return Transcription(self.model, scheme)
 
     @cached_property

@@ -122,11 +122,15 @@ class Refiner:
             kept &= (mesh.edges - junction.low < 0) | (mesh.edges - junction.high > 0)
             parts = self.cells if junction.jumps else self.contact_pieces
             steps = (junction.high - junction.low) * np.arange(parts) / parts
-            added += [junction.low.shifted(steps), junction.high]
-        for bend in (junction.bend for junction in junctions if junction.bend is not None):
+            inner = junction.contact or junction.low.shifted(steps[1:])
+            added += [junction.low, inner, junction.high]
+        for junction, bend in ((j, j.bend) for j in junctions if j.bend is not None):
             distances = abs(mesh.edges - bend)
             k = int(distances.argmin())
             kept[k] &= distances[k] > self.near * mesh.widths[max(k - 1, 0) : k + 1].min()
+            if junction.switch is not None:  # The switch could settle on an edge beside its own.
+                away = np.where(mesh.edges - bend < 0, np.r_[0, mesh.widths], np.r_[mesh.widths, 0])
+                kept &= distances > np.maximum(junction.high - junction.low, self.near * away)
             added.append(bend)
         new = mesh.with_edges(Points.join([mesh.edges[kept], anchors, *added]))
         # What is left of a piece beside a junction needs fewer degrees if it is much shorter.

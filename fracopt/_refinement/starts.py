@@ -12,14 +12,24 @@ from .first_mesh import following
 from .mesh_solver import MeshSolver, Start
 
 
+def coarse_start(solver: MeshSolver, guess: Answer | None) -> Start | None:
+    """The long walk from rough guesses is made on the plainest mesh, where a step costs least."""
+    if guess is not None or solver.limit(solver.base) or _is_filled(solver):
+        return None
+    return Start(solver.base, [None]) if solver.response.is_beside_the_point else None
+
+
+def _is_filled(solver: MeshSolver) -> bool:
+    return len(solver.base) - len(solver.anchors) > MOST_PIECES / 4
+
+
 def from_guesses(solver: MeshSolver, guess: Answer | None) -> Start:
     """Start from the user's guesses, or from the response to them, on a mesh that follows it."""
     mesh, response = solver.base, solver.response
     if limit := solver.limit(mesh):
         raise ModelError(_too_large(solver, limit))
     # The guesses alone may make a response endless, so the data must have filled the mesh too.
-    is_filled = len(mesh) - len(solver.anchors) > MOST_PIECES / 4
-    if is_filled and solver.model.equations:
+    if _is_filled(solver) and solver.model.equations:
         response.refuse_if_endless()
     if response.trajectory is not None and not response.is_wild:
         followed = along(solver, response.trajectory, mesh)

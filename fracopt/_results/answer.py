@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._caching import cached_property
+from .._discretisation.points import Points
 from .._transcription.program import Iterate
 from .._transcription.scaling import Scaling
 from .._transcription.trajectory import Trajectory
@@ -37,6 +38,8 @@ class Answer:
     derivative: Callable[[str, Callable[[Trajectory], Any] | None], Any] | None = None
     #: What the refinement knew of its mesh, for a solve that takes that mesh over.
     calibration: Any = None
+    #: As a start, it is read at these points instead. That makes a smeared switch sharp.
+    sharpened: Callable[[Points], Points] | None = None
 
     @property
     def obeys_limits(self) -> bool:

@@ -98,6 +98,11 @@ class FirstResponse:
             filter(None, (response_to(self.model, inputs, self.monitor, m) for m in marches)), None
         )
 
+    @property
+    def known_trajectory(self) -> Trajectory | None:
+        """The response, if something has needed it already."""
+        return vars(self).get("trajectory")
+
     def origins(self, earlier: Answer | None = None) -> Iterator[Origin]:
         """Yield the origins of starts, the most promising first."""
         if earlier is not None:
@@ -115,11 +120,14 @@ class FirstResponse:
         return all(map(_is_linear, self.model.equations))
 
     def _is_promising(self) -> bool:
-        """Not if the user drew the states, or if they must reach ends that it knows nothing of."""
+        return not (self.is_beside_the_point or self.trajectory is None or self.is_wild)
+
+    @cached_property
+    def is_beside_the_point(self) -> bool:
+        """Whether the user drew the states, or they must reach ends that it knows nothing of."""
         states = [unknown for unknown in self.model.declared if unknown.kind == "state"]
         is_drawn = all(state.guess is not None for state in states)
-        is_aimed = any("final" in state.ends for state in states)
-        return not (is_drawn or is_aimed or self.trajectory is None or self.is_wild)
+        return is_drawn or any("final" in state.ends for state in states)
 
     @cached_property
     def is_wild(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from .._results.answer import Answer
 from .._results.stats import Stats
 from .._transcription.assembly import assembly_of
 from .._transcription.nlp import Nlp
-from .._transcription.program import Evaluation, Iterate
+from .._transcription.program import Evaluation, Iterate, Program
 from .._transcription.scaling import Scaling, scale
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
+from .active_set import ActiveSet
 from .request import Request
 from .rounds import Launch, solve_in_rounds
 from .run import Run, run_newton, run_solver
@@ -34,7 +36,7 @@ def solve_on_mesh(
     transcription: Transcription, request: Request, starts: Iterable[StartingPoint]
 ) -> Answer:
     """Return the first answer that is final, or else the failure that says most."""
-    runner, failures = _Runner(transcription, request), []
+    runner, failures = Runner(transcription, request), []
     for start in starts:
         launch = Launch(start.at.c, scale(start.at, start.magnitudes), start.warm, start.duals)
         run, scaling = solve_in_rounds(transcription, launch, runner)
@@ -46,31 +48,55 @@ def solve_on_mesh(
     return max(failures, key=lambda failure: failure.status == "infeasible")
 
 
-class _Runner:
-    """Runs launches on one program, whose structure is worked out once."""
+class Runner:
+    """Runs launches on one program, whose structure is worked out once.
 
-    def __init__(self, transcription: Transcription, request: Request) -> None:
+    `program` may be the transcription's own with further columns, which then keep their bounds.
+    """
+
+    def __init__(
+        self, transcription: Transcription, request: Request, program: Program | None = None
+    ) -> None:
         self.transcription, self.request = transcription, request
-        self.assembly = assembly_of(transcription.program)
+        self.program = program or transcription.program
+        self.assembly = assembly_of(self.program)
 
     @cached_property
     def causal(self) -> Causal:
-        return Causal(self.transcription, determined(self.transcription.model))
+        return Causal(self.transcription, determined(self.transcription.model), self.program)
 
-    def _nlp(self, launch: Launch) -> Nlp:
+    def _nlp(self, program: Program, scaling: Scaling, c: np.ndarray) -> Nlp:
         if self.request.form != "condensed":
-            return Nlp(self.transcription.program, launch.scaling, launch.c, self.assembly)
-        nlp = Condensed(self.causal, launch.scaling, launch.c)
+            return Nlp(program, scaling, c, self.assembly if program is self.program else None)
+        nlp = Condensed(self.causal, scaling, c, program)
         if self.request.has_fallback and not nlp.amplification() < _SAFE_AMPLIFICATION:
             raise UnsafeToCondense
         return nlp
 
     def __call__(self, launch: Launch) -> Run:
-        nlp = self._nlp(launch)
         duals = launch.duals if launch.duals and launch.duals.y is not None else None
-        may_follow = self.request.is_automatic and self.request.polish
-        run = run_newton(nlp, duals, self.request) if duals and may_follow else None
-        return run or run_solver(nlp, self.request, launch.warm, duals)
+        run = self.follow(duals, launch.scaling) if duals and self.request.may_follow else None
+        if run is not None:
+            return run
+        nlp = self._nlp(self.program, launch.scaling, launch.c)
+        return run_solver(nlp, self.request, launch.warm, duals)
+
+    def follow(self, start: Iterate, scaling: Scaling) -> Run | None:
+        """Go on from a nearby optimum by Newton steps. Return None if they fail."""
+
+        def newton(program: Program, start: Iterate, is_pinned: bool) -> Run | None:
+            nlp = self._nlp(program, scaling, start.c)
+            return run_newton(nlp, start, self.request, is_pinned) if nlp.start.size else None
+
+        if not self.transcription.model.has_inequalities:
+            return newton(self.program, start, False)
+        active_set = partial(ActiveSet, self.transcription, self.program, scaling, start)
+        run = active_set().solve(partial(newton, is_pinned=True))
+        if run is None and self.program is not self.transcription.program:
+            # With nothing pinned, the controls would smear each switch instead of moving its edge.
+            arcs = active_set().on_arcs_only()
+            run, start = arcs.solve(partial(newton, is_pinned=False)), arcs.start
+        return run or newton(self.program, start, False)
 
 
 def package(

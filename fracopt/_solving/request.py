@@ -54,6 +54,11 @@ class Request:
     patience: int = Settings.patience
     tally: Tally = field(default_factory=Tally)
 
+    @property
+    def may_follow(self) -> bool:
+        """Whether Newton steps from a nearby optimum may stand in for the solver."""
+        return self.is_automatic and self.polish
+
     def stats(self, facts: Mapping[str, Any]) -> Stats:
         head = {"solver": self.solver, "backend": self.backend, "form": self.form}
         return Stats(

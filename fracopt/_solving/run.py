@@ -79,11 +79,17 @@ def run_solver(nlp: Nlp, request: Request, warm: bool, duals: Iterate | None = N
     return run if run.settled else run.remarking(*verified(nlp, run.status, run.iterate))
 
 
-def run_newton(nlp: Nlp, start: Iterate, request: Request) -> Run | None:
-    """Follow the optimum from another mesh by Newton steps alone. Return None if they fail."""
-    began, goal = time.perf_counter(), replace(request.goal, most_steps=_WARM_STEPS)
-    _steady(nlp)
-    result = polish(nlp, nlp.rescale(start), goal, request.monitor.proceed, _WARM_GAP)
+def run_newton(nlp: Nlp, start: Iterate, request: Request, is_pinned: bool = False) -> Run | None:
+    """Follow the optimum from another mesh by Newton steps alone. Return None if they fail.
+
+    If the limits are pinned, there is no gap to decide, and the steps themselves must vanish.
+    """
+    began, goal = time.perf_counter(), replace(request.goal, most_steps=_WARM_STEPS, descends=True)
+    if is_pinned:
+        goal = replace(request.goal, step=goal.residual / 10, must_shrink=True)
+    _steady(nlp, not is_pinned)
+    gap = 0.0 if is_pinned else _WARM_GAP
+    result = polish(nlp, nlp.rescale(start), goal, request.monitor.proceed, gap)
     request.tally.solve_seconds += time.perf_counter() - began
     if result.verdict == "unsettled":
         halt = request.monitor.halt
@@ -93,9 +99,10 @@ def run_newton(nlp: Nlp, start: Iterate, request: Request) -> Run | None:
     return _from_polish(result, nlp, facts)
 
 
-def _steady(nlp: Nlp) -> None:
+def _steady(nlp: Nlp, has_floor: bool = True) -> None:
     with np.errstate(all="ignore"):
-        nlp.floor, nlp.guards = CurvatureFloor(), guards_of(Evaluation(nlp.program, nlp.c))
+        nlp.guards = guards_of(Evaluation(nlp.program, nlp.c))
+    nlp.floor = CurvatureFloor() if has_floor else None
 
 
 def _sizes(nlp: Nlp) -> dict[str, int]:

@@ -74,7 +74,8 @@ def _start(
     source = origin.trajectory if isinstance(origin, Answer) else origin
     earlier = origin if isinstance(origin, Answer) and origin.scaling else None
     with np.errstate(all="ignore"):
-        c = starting_point(transcription, source, move if source is None else 0.0)
+        read_at = earlier.sharpened if earlier else None
+        c = starting_point(transcription, source, move if source is None else 0.0, read_at)
         if source is not None and move:
             c = complete(transcription, c + move * (_finite_guess(transcription) - c))
         at = Evaluation(transcription.program, c)
@@ -95,7 +96,7 @@ def _start(
             at,
             magnitudes,
             True,
-            transferred(earlier.transcription, earlier.iterate, transcription, c),
+            transferred(earlier.transcription, earlier.iterate, transcription, c, read_at),
         )
 
 

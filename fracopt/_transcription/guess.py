@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container
-from functools import partial
+from collections.abc import Callable, Container
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,20 +25,29 @@ _GRID = GrunwaldScheme(GrunwaldLetnikov(2048))
 
 
 def starting_point(
-    transcription: Transcription, previous: Trajectory | None = None, offset: float = 0.0
+    transcription: Transcription,
+    previous: Trajectory | None = None,
+    offset: float = 0.0,
+    read_at: Callable[[Points], Points] | None = None,
 ) -> np.ndarray:
     """Return coefficients inside the bounds.
 
     An unknown takes its values from the one of the same name and kind in `previous`, or from its
-    guess, or from its end values and bounds. `offset` moves those of the last sort.
+    guess, or from its end values and bounds. `offset` moves those of the last sort, and
+    `read_at` the points at which `previous` is read.
     """
     model, program = transcription.model, transcription.program
     earlier = {(u.name, u.kind): u for u in previous.layout.model.declared} if previous else {}
-    c = np.zeros(program.lower.size)
+    c, sources = np.zeros(program.lower.size), cache(read_at or (lambda points: points))
+
+    def sample(twin: Unknown, operator: Operator, points: Points) -> np.ndarray:
+        assert previous is not None
+        return previous.sample(twin, operator, sources(points))
+
     for unknown in model.declared:
         twin = earlier.get((unknown.name, unknown.kind))
         if previous is not None and twin is not None:
-            sampler = partial(previous.sample, twin)
+            sampler = partial(sample, twin)
         else:
             sampler = partial(Guess(unknown, model, offset).sample)
         space = transcription.spaces.get(unknown)

@@ -116,6 +116,12 @@ class Program:
         outputs = (output for block in self.blocks for output in block.outputs)
         return Stack({out: (out.map.T, out.rows) for out in outputs}, self.row_lower.size)
 
+    def within(self, *limits: np.ndarray) -> Program:
+        """Return the same program with four other arrays of limits. It shares the joined maps."""
+        other = Program(self.blocks, self.columns, self.rows, *limits)
+        vars(other).update(_input_maps=self._input_maps, output_maps=self.output_maps)
+        return other
+
     def spread(self, c: np.ndarray, inputs: Iterable[Input] | None = None) -> Values:
         """Return A c."""
         if inputs is None:

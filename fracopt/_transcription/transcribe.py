@@ -34,8 +34,9 @@ class Transcription(Layout):
         self.pins: dict[Row, tuple[int, float]] = {}
         #: For an inequality or a control's bounds, the row that also imposes it at tf.
         self.last_limits = dict(self._last_limits())
-        self._builder = BlockBuilder(self)
-        self._outputs: dict[Rule, list[tuple[Formula, Output]]] = {}
+        self.builder = BlockBuilder(self)
+        #: What is evaluated on each rule. These make the first blocks of the program, in order.
+        self.outputs: dict[Rule, list[tuple[Formula, Output]]] = {}
         lower, upper = self._column_limits()
         limits = []
         for row in [
@@ -46,7 +47,7 @@ class Transcription(Layout):
         ]:
             if not self._pin(row, lower, upper):
                 limits.append(self._add_row(row))
-        blocks = [self._builder.block(rule, outputs) for rule, outputs in self._outputs.items()]
+        blocks = [self.builder.block(rule, outputs) for rule, outputs in self.outputs.items()]
         links = self._link_blocks()
         limits += [np.zeros((2, len(block) * len(block.outputs))) for block in links]
         spans = list(self.columns.values()), list(self.rows.values())
@@ -137,7 +138,7 @@ class Transcription(Layout):
         horizon, order = self.model.horizon, probe.term.operator.order
         if order and horizon.is_free and not row.lower == row.upper == 0:
             return False
-        item = self._builder.input(probe, ONE_POINT)
+        item = self.builder.input(probe, ONE_POINT)
         factors = item.map.T @ np.ones(1)
         if np.count_nonzero(factors) != 1:
             return False
@@ -214,7 +215,7 @@ class Transcription(Layout):
         return _holds(row, row.path, {**ends, **data})
 
     def _emit(self, rule: Rule, e: Formula, output: Output) -> None:
-        self._outputs.setdefault(rule, []).append((e, output))
+        self.outputs.setdefault(rule, []).append((e, output))
 
     def _fix_unseen_ends(self) -> None:
         """A grid's sums may never reach one of a state's end values, which then decides nothing."""
@@ -243,7 +244,7 @@ class Transcription(Layout):
             for term in row.scalar.terms:
                 inner = located(term, ONE_POINT)[0]
                 if isinstance(inner, Applied) and inner.operator == VALUE:
-                    item = self._builder.input(term, ONE_POINT)
+                    item = self.builder.input(term, ONE_POINT)
                     factors, free = item.map.T @ np.ones(1), program.free[item.columns]
                     if not factors[free].any():
                         values[term] = factors[~free] @ program.lower[item.columns][~free]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._discretisation.points import Points
@@ -10,10 +12,17 @@ from .program import Iterate, Span
 from .transcribe import Transcription
 
 
-def transferred(old: Transcription, iterate: Iterate, new: Transcription, c: np.ndarray) -> Iterate:
+def transferred(
+    old: Transcription,
+    iterate: Iterate,
+    new: Transcription,
+    c: np.ndarray,
+    read_at: Callable[[Points], Points] | None = None,
+) -> Iterate:
     """Return the point c with the iterate's multipliers. Those without a namesake are 0."""
     assert iterate.y is not None and iterate.bound_multipliers is not None
     y, z = np.zeros(new.program.row_lower.size), np.zeros(c.size)
+    moved = read_at or (lambda points: points)
     rows = {row.name: (row, span) for row, span in old.rows.items()}
     for row, span in new.rows.items():
         twin, before = rows.get(row.name, (None, None))
@@ -29,7 +38,7 @@ def transferred(old: Transcription, iterate: Iterate, new: Transcription, c: np.
             )
         else:
             y[span.entries] = _poured(
-                masses, before, span, old.row_rules[twin].points, new.row_rules[row].points
+                masses, before, span, old.row_rules[twin].points, moved(new.row_rules[row].points)
             )
     columns = {unknown.name: (unknown, span) for unknown, span in old.columns.items()}
     for unknown, span in new.columns.items():
@@ -42,11 +51,11 @@ def transferred(old: Transcription, iterate: Iterate, new: Transcription, c: np.
         elif (source := old.spaces[owner].value_points) and (
             target := new.spaces[unknown].value_points
         ):
-            z[start : start + span.values] = _poured(masses, before, span, source, target)
+            z[start : start + span.values] = _poured(masses, before, span, source, moved(target))
     return Iterate(c, y, z)
 
 
 def _poured(masses: np.ndarray, old: Span, new: Span, source: Points, target: Points) -> np.ndarray:
-    """Interpolate an inequality's density linearly, which keeps its sign."""
+    """Take an inequality's density from the nearest point, which keeps it idle where it was."""
     density = masses[: old.values] / old.weights[: old.values]
-    return np.interp(target.left, source.left, density) * new.weights[: new.values]
+    return density[source.nearest(target)] * new.weights[: new.values]
