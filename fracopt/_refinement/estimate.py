@@ -27,13 +27,19 @@ _LARGE, _IDLE_LEVELS, _PROGRESS = 3000, 3, 0.5
 _NOISE_SHARE = 0.1
 
 
-def objective_error(objectives: list[float], rounding: float, has_switches: bool) -> float:
-    """Return a bound on the last objective's error, if the changes keep shrinking as they have."""
+def objective_error(
+    objectives: list[float], rounding: float, has_switches: bool, foreseen: float = np.inf
+) -> float:
+    """Return a bound on the last objective's error, if the changes keep shrinking as they have.
+
+    `foreseen` bounds the error of the one before, by what its own mesh showed. A last change that
+    bears that out is no luck.
+    """
     changes = abs(np.diff(objectives))
     if changes.size < 2:
-        return np.inf
+        return max(_SWITCHING_SUM * float(changes[0]), foreseen) + rounding if changes.size else np.inf
     last, before = float(changes[-1]), float(changes[-2])
-    error = max(last, before * (_SWITCHING_FALL if has_switches else _SMOOTH_FALL))
+    error = max(last, min(before * (_SWITCHING_FALL if has_switches else _SMOOTH_FALL), foreseen))
     if last > _CLEAR_OF_ROUNDING * rounding:
         ratio = min(last / max(before, rounding), _SLOWEST_RATIO)
         error = max(

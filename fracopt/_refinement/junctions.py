@@ -33,6 +33,9 @@ _SHORTEST_ARC = 3
 _AT_ONCE = 0.1
 # No more brackets than this overlap.
 _MOST_AT_ONCE = 8
+# An edge finds the end of a singular arc only from inside that arc, so each estimate leans toward
+# its free side, by this share of a node's weight. Between two bounds the leanings cancel.
+_LEAN = 0.4
 #: A junction's cost is a bound from its two ends. About this share of it is really paid.
 PAID_SHARE = 0.05
 
@@ -56,10 +59,12 @@ class Junction:
     #: At a moving edge, for each control: how far off its own switch is, and the cost per square.
     offsets: tuple[tuple[str, float, float], ...] = ()
     contact: Points | None = None
-    #: The names of the limits on controls that change in it.
+    #: The names of the controls whose limits change in it.
     names: frozenset[str] = frozenset()
     #: Whether a state's arc begins here. A point on the place itself belongs to that arc.
     is_entry: bool = False
+    #: Whether one limit ends here and another begins, so that no singular arc does.
+    is_handover: bool = False
 
     @property
     def place(self) -> Points | None:
@@ -70,7 +75,8 @@ class Junction:
 class _Limit:
     """One side of one inequality at its points: its slack, and its multiplier as a density."""
 
-    name: str
+    #: Those of the controls in it.
+    names: frozenset[str]
     points: Points
     weights: np.ndarray
     slack: np.ndarray
@@ -95,8 +101,7 @@ def find_junctions(audit: Audit, anchors: Points) -> tuple[list[Junction], bool]
                 is_plain = False
             elif chain.size:
                 own = _junction(limit, int(chain[0]), int(chain[-1]) + 1, audit, anchors)
-                names = frozenset(() if limit.is_on_states else [limit.name])
-                found += [_pursued(replace(j, names=names), limit, audit.mesh) for j in own]
+                found += [_pursued(replace(j, names=limit.names), limit, audit.mesh) for j in own]
     merged = [_with_shared_cost(junction) for junction in _merged(found)]
     return merged, any_change and not (merged and all(j.is_located for j in merged) and is_plain)
 
@@ -174,7 +179,7 @@ def _acting_limits(audit: Audit) -> Iterator[_Limit]:
                 is_active = _without_ripples(scaled < threshold / _STATE_FORCE, scaled, nearby)
             if is_active[kept].any():
                 yield _Limit(
-                    span.name,
+                    frozenset(str(t) for t in terms[span] if audit.trajectory.may_jump(t)),
                     points[kept],
                     weights[kept],
                     slack[kept],
@@ -233,8 +238,8 @@ def _junction(limit: _Limit, low: int, high: int, audit: Audit, anchors: Points)
 def _contact(limit: _Limit, low: int, high: int, audit: Audit, anchors: Points) -> Junction:
     """The roughness and the violations show what it costs.
 
-    On the way to an arc, the slack falls like the distance to the power 1 + alpha. If the controls
-    enter linearly, they jump there, and it falls like the distance.
+    On the way to an arc, the slack falls like the distance to the power 1 + alpha, unless the controls
+    enter linearly.
     """
     junction = Junction(limit.points[low], limit.points[high], 0.0, is_entry=limit.is_active[high])
     held, free = (low, high) if limit.is_active[low] else (high, low)
@@ -246,11 +251,13 @@ def _contact(limit: _Limit, low: int, high: int, audit: Audit, anchors: Points) 
     before, after = (limit.points[k].shifted(s * BESIDE) for k, s in ((low, -1), (high, 1)))
     if (edge := _between(audit.scheme.moving, before, after)[:1]) and high == low + 1:
         return replace(junction, switch=edge, is_located=True)
+    if limit.is_linear:
+        return junction
     model = audit.transcription.model
     power = 1 + min(1.0, *(model.leading_order(u) or 1.0 for u in model.declared))
-    roots = limit.slack ** (1 if limit.is_linear else 1 / power)
+    roots = limit.slack ** (1 / power)
     reach = _reach(roots, limit.points, free, free - step, ~limit.is_active)[0]
-    if not (model.sides or limit.is_linear):
+    if not model.sides:
         reach = _vertex(limit, held, free, audit.mesh) or reach
     if not abs(reach) < abs(limit.points[arc[1]] - limit.points[free])[0]:
         return junction
@@ -259,8 +266,6 @@ def _contact(limit: _Limit, low: int, high: int, audit: Audit, anchors: Points) 
         junction = replace(junction, **{"low" if step > 0 else "high": limit.points[arc[1]]})
     elif reach < 0:
         junction = replace(junction, **{"high" if step > 0 else "low": limit.points[free + step]})
-    if limit.is_linear and not _between(anchors, before, after):
-        return replace(junction, switch=place)
     return replace(junction, contact=place)
 
 
@@ -297,9 +302,9 @@ def _switch(limit: _Limit, held: int, free: int) -> Points:
     missing = limit.weights[nodes] @ np.maximum(1 - limit.slack[nodes] / height, 0)
     share = limit.weights[held] / limit.weights[[held, held + step]].sum()
     first, whole = (abs(limit.points[k] - limit.points[held])[0] for k in (held + step, free))
-    # A node that is nearly held leaves the jump just beyond itself.
     reach = min(share * first + missing, whole + limit.weights[free] / 2)
-    return limit.points[held].shifted(step * reach)
+    room = abs(limit.points[past] - limit.points[held])[0] + limit.weights[past] / 4
+    return limit.points[held].shifted(step * min(reach + _LEAN * limit.weights[free], room))
 
 
 def _offset(
@@ -311,7 +316,7 @@ def _offset(
     at_edge = np.full(own.size, free - held) ** np.arange(own.size)
     force = float(at_edge @ legendre.from_gauss_values(own.size) @ own)
     slope = (limit.force[held] - force) / float((limit.points[held] - edge)[0]) or 1e-300
-    return limit.name, -force / slope, abs(slope) * limit.slack[free]
+    return min(limit.names, default=""), -force / slope, abs(slope) * limit.slack[free]
 
 
 def _with_shared_cost(junction: Junction) -> Junction:
@@ -361,16 +366,15 @@ def _are_apart(one: Junction, other: Junction) -> bool:
     gap = float((other.low - one.high)[0])
     if (one.bend and other.bend) or (one.contact and other.contact):
         return True
+    width = min((own.high - own.low)[0] for own in (one, other))
     if not (one.switch and other.switch):
-        return gap > 0
+        # A state's arc begins where the control changes, and its nodes are not the control's.
+        return gap > width * any(a.switch and not b.names for a, b in ((one, other), (other, one)))
     distance = abs(other.switch - one.switch)[0]
     if one.is_located and other.is_located:
         return bool(distance)
-    width = min((own.high - own.low)[0] for own in (one, other))
-    if one.names and other.names:
-        return gap > 0 if one.names & other.names else distance > _AT_ONCE * width
-    # A state's arc begins where the control changes, and its nodes are not the control's.
-    return gap > width
+    is_shared = one.names & other.names or not (one.names and other.names)
+    return gap > 0 if is_shared else distance > _AT_ONCE * width
 
 
 def _merged(junctions: list[Junction]) -> list[Junction]:
@@ -390,6 +394,7 @@ def _joined(old: Junction, new: Junction) -> Junction:
     high = new.high if (new.high - old.high)[0] > 0 else old.high
     both = Junction(old.low, high, old.cost + new.cost, None, old.jumps or new.jumps)
     both = replace(both, names=old.names | new.names, is_entry=old.is_entry or new.is_entry)
+    both = replace(both, is_handover=True)
     parts = [own for own in (old, new) if own.jumps] or [old, new]
     first, last = parts[0].switch, parts[-1].switch
     if first is None or last is None:

@@ -23,6 +23,8 @@ from .next_mesh import Refiner
 # A finer rule has an error of its own, so its difference counts this many times.
 _QUADRATURE_MARGIN = 3
 _ROUNDING = 1e-15
+# A piece's need is mostly far above its error, but next to a singularity it may be this far below.
+_NEEDS_MARGIN = 3
 # A solver's own error above both of these, in tolerances and in objectives, is beyond any mesh.
 _LOOSE = 1e3, 1e-4
 # With a relative residual above this, the equations do not bear an answer out.
@@ -51,8 +53,9 @@ class Level:
         self.own_error += sum(audit.peak_costs(row).max(initial=0.0) for row in audit.peaks)
         self.own_error += _QUADRATURE_MARGIN * (audit.quadrature_errors.sum() + audit.time_rounding)
         rounding = _ROUNDING * audit.mass
+        foreseen = earlier[-1].foreseen if earlier and not self.has_switches else math.inf
         self.error = float(
-            objective_error(objectives, rounding, self.has_switches) + self.own_error
+            objective_error(objectives, rounding, self.has_switches, foreseen) + self.own_error
         )
         #: How much the objective varies with the unknowns, on the first mesh or on this one.
         self.natural: float = max(
@@ -188,6 +191,12 @@ class Level:
         audit = self.audit
         errors = np.maximum(audit.quadrature_errors, audit.costate_errors) / self.size
         return np.maximum(audit.roughness.tail, np.minimum(errors, 1.0))
+
+    @property
+    def foreseen(self) -> float:
+        """A bound on its error from its own pieces, if that is within the tolerance."""
+        bound = self.own_error + _NEEDS_MARGIN * float(self.needs.sum()) * self.size
+        return math.inf if self.has_switches or bound > self.allowed else bound
 
     def rough_error(self, earlier: Sequence[Level]) -> float:
         """Return `error`, or a cruder figure if there have been too few meshes for that."""

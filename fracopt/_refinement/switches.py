@@ -28,7 +28,9 @@ class Switches:
 
         Where an edge has just missed its switch, cells get a turn: they show the order of the arcs.
         """
-        switches = [junction for junction in level.junctions if junction.switch is not None]
+        # With a memory, a singular control is infinite after a jump, so that more switches follow.
+        has_memory = bool(level.audit.scheme.sides)
+        switches = [j for j in level.junctions if j.switch and (j.is_handover or not has_memory)]
         found = [j for j in switches if j.is_located and Schedule().is_settled(j, level, goal)]
         tried = level.audit.mesh.edges.interval_of(level.audit.scheme.moving or self._asked)
         fresh = []
@@ -61,10 +63,9 @@ def sharpening(junctions: Sequence[Junction], edges: Points) -> Callable[[Points
 
     def moved(points: Points) -> Points:
         for junction, place in placed:
-            is_inside = (points - junction.low > -BESIDE) & (junction.high - points > -BESIDE)
             is_before = points - place < (-BESIDE if junction.is_entry else BESIDE)
             ends = np.where(is_before, junction.low - points, junction.high - points)
-            points = points.shifted(ends * is_inside)
+            points = points.shifted(np.where(is_before, np.minimum(ends, 0), np.maximum(ends, 0)))
         return points
 
     return moved if placed else None

@@ -8,7 +8,7 @@ limit holds, and every other one pushes the right way.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,23 @@ _FELT = 1e-7
 _ROUNDING = 1e-11
 # The set is corrected this often, if no more than this share of the acting limits is in doubt.
 _MOST_ROUNDS, _DOUBTFUL_SHARE = 3, 0.25
+# A limit that is passed by this share of its terms has too little curvature to be guessed.
+_FAR = 0.1
+
+Newton = Callable[[Program, Iterate], Run | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Pinned:
+    """A run, with how far it passes each absent limit, and which pinned ones pull instead of push."""
+
+    run: Run
+    enters: np.ndarray
+    leaves: np.ndarray
+
+    @property
+    def is_optimum(self) -> bool:
+        return not (self.enters.any() or self.leaves.any())
 
 
 class ActiveSet:
@@ -75,29 +92,52 @@ class ActiveSet:
                     self._is_implied[self.n :][entries] = is_pinned[node] & (on_rows[entries] != 0)
         self.sides[self._is_implied] = 0
 
-    def on_arcs_only(self) -> ActiveSet:
-        """Decide only the limits that hold a control. The moving edges need no more than those."""
-        transcription = self.transcription
+    @property
+    def arcs(self) -> np.ndarray:
+        """The sides of those limits that hold a control."""
+        transcription, sides = self.transcription, self.sides.copy()
         for row, span in transcription.rows.items():
             if row.path is None or row.is_smooth_limit:
-                self.sides[self.n :][span.entries] = 0
+                sides[self.n :][span.entries] = 0
         for unknown, span in transcription.columns.items():
-            self.sides[span.entries] *= unknown.kind == "control" and not unknown.hold
-        self.is_decided = (self.sides != 0) | self._is_implied
-        return self
+            sides[span.entries] *= unknown.kind == "control" and not unknown.hold
+        return sides
 
-    def solve(self, newton: Callable[[Program, Iterate], Run | None]) -> Run | None:
-        """Return the optimum, or None if the set is not found. `start` is then the last try."""
+    def keep(self, arcs: np.ndarray, only: bool = False) -> None:
+        """Pin these limits too. With `only`, leave the others as inequalities."""
+        self.sides = arcs if only else np.where(arcs, arcs, self.sides)
+        if only:
+            self.is_decided = (arcs != 0) | self._is_implied
+
+    def solve(self, newton: Newton) -> Run | None:
+        """Return the optimum, or None if a few corrections do not find the set."""
         for _ in range(_MOST_ROUNDS):
-            pinned, start = self._pinned(), self.start
-            run = newton(pinned, replace(start, c=np.where(pinned.free, start.c, pinned.lower)))
-            if run is None or run.status != "optimal":
-                return None
-            if not (changes := self._correct(run.iterate)):
-                return replace(run, iterate=self.start)
-            if changes > 2 + _DOUBTFUL_SHARE * np.count_nonzero(self.sides):
+            if (trial := self.attempt(newton)) is None or trial.is_optimum:
+                return trial and trial.run
+            changes = np.count_nonzero(trial.enters) + np.count_nonzero(trial.leaves)
+            is_far = abs(trial.enters).max() > _FAR
+            if is_far or changes > 2 + _DOUBTFUL_SHARE * np.count_nonzero(self.sides):
                 break
+            self.sides = np.where(trial.enters, np.sign(trial.enters), self.sides * ~trial.leaves)
+            self.start = trial.run.iterate
         return None
+
+    def attempt(self, newton: Newton) -> Pinned | None:
+        """Solve with the present set."""
+        pinned, start, n = self._pinned(), self.start, self.n
+        run = newton(pinned, replace(start, c=np.where(pinned.free, start.c, pinned.lower)))
+        if run is None or run.status != "optimal":
+            return None
+        at, y, z = Evaluation(pinned, run.iterate.c), run.iterate.y, run.iterate.bound_multipliers
+        assert y is not None and z is not None
+        values = np.concatenate([at.c, at.values])
+        duals = np.concatenate([np.where(self.sides[:n], -at.gradient(y), z), y])
+        excess = (values - np.clip(values, self.lower, self.upper)) * self.per_value
+        pull = -self.sides * duals * self.per_force
+        duals[pull > 0] = 0
+        iterate = Iterate(np.clip(at.c, self.lower[:n], self.upper[:n]), duals[n:], duals[:n])
+        is_passed = self.is_decided & (self.sides == 0) & (abs(excess) > _ROUNDING)
+        return Pinned(replace(run, iterate=iterate), excess * is_passed, pull > _ROUNDING)
 
     def _pinned(self) -> Program:
         lower, upper = (
@@ -105,18 +145,3 @@ class ActiveSet:
             for own, absent in ((self.lower, -np.inf), (self.upper, np.inf))
         )
         return self.program.within(lower[: self.n], upper[: self.n], lower[self.n :], upper[self.n :])
-
-    def _correct(self, found: Iterate) -> int:
-        """Take an iterate, with the forces of its bounds. Return how many limits had to change."""
-        assert found.y is not None and found.bound_multipliers is not None
-        at, n = Evaluation(self.program, found.c), self.n
-        z = np.where(self.sides[:n], -at.gradient(found.y), found.bound_multipliers)
-        values, duals = np.concatenate([at.c, at.values]), np.concatenate([z, found.y])
-        excess = (values - np.clip(values, self.lower, self.upper)) * self.per_value
-        enters = self.is_decided & (self.sides == 0) & (abs(excess) > _ROUNDING)
-        pull = -self.sides * duals * self.per_force
-        self.sides = np.where(enters, np.sign(excess), self.sides * (pull <= _ROUNDING))
-        duals[pull > 0] = 0
-        c = np.clip(found.c, self.program.lower, self.program.upper)
-        self.start = Iterate(c, duals[n:], duals[:n])
-        return int(enters.sum() + (pull > _ROUNDING).sum())

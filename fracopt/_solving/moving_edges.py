@@ -1,15 +1,25 @@
-"""One mesh, solved together with the places of its moving edges."""
+"""One mesh, solved together with the places of its moving edges.
+
+While they move, each control is pinned on the arcs that the mesh before has shown. Otherwise it
+would smear its switch instead. If that order of arcs proves wrong, the edges stay where they have
+come to, and a plain solve has the last word.
+"""
 
 from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
 
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme
 from .._discretisation.warp import Warp
 from .._results.answer import Answer
 from .._transcription.program import Evaluation
-from .._transcription.scaling import scale, update
+from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .._transcription.warped import Warped
+from .active_set import ActiveSet, Pinned
 from .one_mesh import Runner, package
 from .request import Request
 from .starting_points import StartingPoint
@@ -18,6 +28,10 @@ from .starting_points import StartingPoint
 _MOST_SOLVES = 7
 # What a linearised map leaves out is below this share of the residual that a solve may keep.
 _NEGLECTED = 0.01
+# That much may be left if a plain solve follows.
+_ROUGH = 1e-3
+# An edge that still goes as far as it can after this many solves is closing an arc.
+_MOST_STOPS = 2
 
 
 def solve_with_edges(
@@ -26,20 +40,36 @@ def solve_with_edges(
     """Return the optimum as that of the mesh where its edges end up, or None if they do not rest."""
     if (iterate := start.duals) is None:
         return None
-    scaling, stops = scale(start.at, start.magnitudes), 0
-    for _ in range(_MOST_SOLVES):
+    scaling, arcs = scale(start.at, start.magnitudes), None
+    for count in range(_MOST_SOLVES):
         assert isinstance(transcription.scheme, SpectralScheme)
         warped = Warped(transcription, Warp.of(anchors, transcription.scheme.moving), iterate)
-        runner = Runner(transcription, request, warped.program)
-        run = runner.follow(warped.start, warped.scaling(scaling))
-        if run is None or run.status != "optimal":
+        trial, arcs = _on_arcs(warped, warped.scaling(scaling), arcs, request)
+        if trial is None or (warped.is_stopped(trial.run.iterate) and count >= _MOST_STOPS):
             return None
+        run, neglected = trial.run, warped.neglected(trial.run.iterate)
         transcription, iterate = warped.restated(run.iterate)
         at = Evaluation(transcription.program, iterate.c)
         scaling = scale(at, update(scaling.magnitudes, at))
-        if warped.is_stopped(run.iterate):
-            if (stops := stops + 1) > 1:  # An arc is about to vanish.
+        if neglected < (_NEGLECTED * request.goal.residual if trial.is_optimum else _ROUGH):
+            found = run if trial.is_optimum else Runner(transcription, request).follow(iterate, scaling)
+            if found is None or found.status != "optimal":
                 return None
-        elif warped.is_exact or warped.change(run.iterate) ** 2 < _NEGLECTED * request.goal.residual:
-            return package(transcription, iterate, "optimal", request.stats(run.facts), scaling)
+            iterate = iterate if trial.is_optimum else found.iterate
+            return package(transcription, iterate, "optimal", request.stats(found.facts), scaling)
     return None
+
+
+def _on_arcs(
+    warped: Warped, scaling: Scaling, arcs: np.ndarray | None, request: Request
+) -> tuple[Pinned | None, np.ndarray]:
+    """Solve with the controls pinned, and return their arcs too."""
+    newton = partial(Runner(warped.plain, request, warped.program).newton, scaling)
+    active = ActiveSet(warped.plain, warped.program, scaling, warped.start)
+    arcs = active.arcs if arcs is None else arcs
+    active.keep(arcs)
+    trial = active.attempt(partial(newton, is_pinned=True))
+    if trial is None or trial.enters.any() or trial.leaves[arcs == 0].any():
+        active.keep(arcs, only=True)
+        trial = active.attempt(newton)
+    return trial, arcs

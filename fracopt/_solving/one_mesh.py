@@ -83,20 +83,17 @@ class Runner:
 
     def follow(self, start: Iterate, scaling: Scaling) -> Run | None:
         """Go on from a nearby optimum by Newton steps. Return None if they fail."""
+        run = None
+        if self.transcription.model.has_inequalities:
+            active = ActiveSet(self.transcription, self.program, scaling, start)
+            run = active.solve(partial(self.newton, scaling, is_pinned=True))
+        return run or self.newton(scaling, self.program, start)
 
-        def newton(program: Program, start: Iterate, is_pinned: bool) -> Run | None:
-            nlp = self._nlp(program, scaling, start.c)
-            return run_newton(nlp, start, self.request, is_pinned) if nlp.start.size else None
-
-        if not self.transcription.model.has_inequalities:
-            return newton(self.program, start, False)
-        active_set = partial(ActiveSet, self.transcription, self.program, scaling, start)
-        run = active_set().solve(partial(newton, is_pinned=True))
-        if run is None and self.program is not self.transcription.program:
-            # With nothing pinned, the controls would smear each switch instead of moving its edge.
-            arcs = active_set().on_arcs_only()
-            run, start = arcs.solve(partial(newton, is_pinned=False)), arcs.start
-        return run or newton(self.program, start, False)
+    def newton(
+        self, scaling: Scaling, program: Program, start: Iterate, is_pinned: bool = False
+    ) -> Run | None:
+        nlp = self._nlp(program, scaling, start.c)
+        return run_newton(nlp, start, self.request, is_pinned) if nlp.start.size else None
 
 
 def package(

@@ -58,8 +58,7 @@ class Warped:
         self.motions = slice(plain.size, plain.size + count)
         builder, program = _WarpedBuilder(self, iterate), plain.program
         blocks = [builder.block(rule, outputs) for rule, outputs in plain.outputs.items()]
-        #: Whether it holds for motions of any size.
-        self.is_exact = not (builder.responses or builder.has_functions)
+        self._is_exact = not (builder.responses or builder.has_functions)
         self.program = Program(
             blocks + program.blocks[len(blocks) :] + builder.curvature_blocks(),
             [*program.columns, Span("edges", self.motions, np.ones(count))],
@@ -79,9 +78,12 @@ class Warped:
         sizes = np.maximum(self.program.upper, -self.program.lower)[self.motions]
         return replace(plain, columns=np.r_[plain.columns, sizes * math.sqrt(plain.unit)])
 
-    def change(self, iterate: Iterate) -> float:
-        """Return the largest share by which a segment has grown or shrunk."""
-        return float(abs(self.warp.growth @ iterate.c[self.motions]).max())
+    def neglected(self, iterate: Iterate) -> float:
+        """Return about how much the linearised maps leave out. It is 1 if the edges must go on."""
+        if self.is_stopped(iterate):
+            return 1.0
+        growth = self.warp.growth @ iterate.c[self.motions]
+        return 0.0 if self._is_exact else float(abs(growth).max() ** 2)
 
     def is_stopped(self, iterate: Iterate) -> bool:
         """Whether an edge has gone as far as one solve allows."""
