@@ -10,7 +10,7 @@ from ._errors import ModelError
 
 Kind = Literal["value", "caputo", "riemann_liouville", "integral"]
 
-MAX_INTEGRAL_ORDER = 20
+MAX_DERIVATIVE_ORDER, MAX_INTEGRAL_ORDER = 2, 20
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def make_operator(kind: Kind, alpha: object, side: object) -> Operator:
     """Check a user's order and side."""
     name = "fractional_integral" if kind == "integral" else kind
     order = real(alpha, f"{name}: the order alpha")
-    largest = MAX_INTEGRAL_ORDER if kind == "integral" else 2
+    largest = MAX_INTEGRAL_ORDER if kind == "integral" else MAX_DERIVATIVE_ORDER
     if not 0 < order <= largest:
         raise ModelError(f"{name}: the order must satisfy 0 < alpha <= {largest}, got {order:g}.")
     if 0 < abs(order - round(order)) < 1e-14 and order > 0.5:

@@ -136,6 +136,9 @@ class _Binder:
                 twin, conditions = self._determined(twin, conditions)
             elif (term := self._unknown_order(own)) is not None:
                 twin, conditions = self._integrated(twin, term, conditions)
+            elif all(map(self._has_come_below_1, own)):
+                ends = {key: value for key, value in twin.ends.items() if key != "initial_slope"}
+                twin = replace(twin, ends=ends)
         if twin is not unknown:
             self.translate.twins[unknown] = twin
         for key, value in conditions.items():
@@ -171,6 +174,14 @@ class _Binder:
         order = self.translate.fixed(first.order)
         return first if order.terms and not order.varies else None
 
+    def _has_come_below_1(self, term: Ordered | Distributed) -> bool:
+        """Whether an order that might be above 1 is now known not to be. It needs no slope then."""
+        if not isinstance(term, Ordered) or term.side != "left" or term.order.is_data:
+            return False
+        order = self.translate.fixed(term.order)
+        is_below = not order.terms and float(order) <= 1
+        return is_below and orders.may_pass_1(term, self.written.horizon)
+
     def _determined(
         self, state: Unknown, conditions: dict[str, Formula]
     ) -> tuple[Unknown, dict[str, Formula]]:
@@ -187,6 +198,7 @@ class _Binder:
         """Hold a state by its derivative: x = x0 + I^alpha v, where v is as smooth as the model."""
         translate, alpha = self.translate, self.translate.fixed(term.order)
         low, high = orders.order_range(term, alpha, translate.horizon)
+        orders.check_across_1(term, low, high, state.ends)
         rate, elapsed = translate.declare(str(term), "control"), translate.distance("left")
         twin, conditions = self._determined(state, conditions)
         start = twin.start if twin.start is not None or callable(twin.guess) else twin.guess

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from .._modelling.formula import Formula, Horizon, combine, constant, leaf
 from .._modelling.sampling import Times, call_on_times, evaluate
 from .._modelling.terms import Applied, Known, Term, declaration
 from .._modelling.written import Distributed, Ordered
-from .._operator import MAX_INTEGRAL_ORDER
+from .._operator import MAX_DERIVATIVE_ORDER, MAX_INTEGRAL_ORDER
 
 #: From a fixed order to the operator of that order.
 OfOrder = Callable[[float], Formula]
@@ -53,18 +53,33 @@ def order_range(term: Ordered, order: Formula, horizon: Horizon) -> tuple[float,
     low, high = _extremes(term, order, horizon)
     is_integral = term.kind == "integral"
     above_0 = low > 0 or (low == 0 and not order.varies and declaration(order) is None)
-    if order.varies:
-        allowed, is_inside = "(0, 1]", high <= 1
-    elif is_integral:
-        allowed, is_inside = f"(0, {MAX_INTEGRAL_ORDER}]", high <= MAX_INTEGRAL_ORDER
-    else:
-        allowed, is_inside = "(0, 1] or inside (1, 2]", high <= 1 or (low > 1 and high <= 2)
-    if not (above_0 and is_inside):
+    most = 1 if order.varies else MAX_INTEGRAL_ORDER if is_integral else MAX_DERIVATIVE_ORDER
+    if not (above_0 and high <= most):
         raise ModelError(
             f"{term}: the order ranges from {low:.6g} to {high:.6g}, but must stay inside "
-            f"{allowed}. Change {'it' if order.is_data else 'the bounds'}."
+            f"(0, {most}]. Change {'it' if order.is_data else 'the bounds'}."
         )
     return low, high
+
+
+def check_across_1(term: Ordered, low: float, high: float, ends: Mapping[str, float]) -> None:
+    """Above order 1 a Caputo derivative leaves out the slope at its end, and so jumps by it."""
+    key = "initial_slope" if term.side == "left" else "final_slope"
+    if term.kind == "caputo" and low <= 1 < high and ends.get(key) != 0:
+        raise ModelError(
+            f"{term}: the order ranges from {low:.6g} to {high:.6g}, and a Caputo derivative jumps "
+            f"as its order passes 1, unless the slope is 0 at that end. Declare the states in it "
+            f"with {key}=0, or try the orders up to 1 and those above 1 apart."
+        )
+
+
+def may_pass_1(term: Ordered, horizon: Horizon) -> bool:
+    """Whether the bounds of the variables in its written order allow both sides of 1."""
+    try:
+        low, high = _extremes(term, term.order, horizon)
+    except ModelError:  # An order without bounds can only be simulated.
+        return False
+    return low <= 1 < high
 
 
 def _extremes(term: Ordered, order: Formula, horizon: Horizon) -> tuple[float, float]:
@@ -78,8 +93,7 @@ def _extremes(term: Ordered, order: Formula, horizon: Horizon) -> tuple[float, f
     for each in variables:
         if not isinstance(each, Applied) or math.isinf(each.unknown.upper - each.unknown.lower):
             raise ModelError(
-                f"{term}: an unknown order needs bounds. Declare {each} with lower= and upper=, "
-                "inside (0, 1] or inside (1, 2]."
+                f"{term}: an unknown order needs bounds. Declare {each} with lower= and upper=."
             )
         axes.append(np.linspace(each.unknown.lower, each.unknown.upper, _VALUES))
     shares, *values = (axis.ravel() for axis in np.meshgrid(*axes))

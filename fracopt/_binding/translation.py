@@ -227,6 +227,7 @@ class Translation:
             state = self._state(term.operand, high, term.side)
             if state in self.rates:
                 return self.rates[state][0].formula()
+            orders.check_across_1(term, low, high, state.ends)
 
         def of_order(a: float) -> Formula:
             operator = make_operator(term.kind, a, term.side)

@@ -151,7 +151,7 @@ def _solvers(_: Namespace) -> Report:
 def _solve(arguments: Namespace) -> Report:
     (method,), settings = _methods(arguments, [100]), _settings(arguments)
     p = load_problem(arguments.model, arguments.set)
-    solution = solve(p, method, **settings, **_call(arguments))
+    solution = solve(p, method, starts=arguments.starts, **settings, **_call(arguments))
     exact = {"exact_objective": p.exact.objective, "errors": solution.errors()}
     return Report(solution, _summary(p, solution) | exact)
 

@@ -90,6 +90,8 @@ def _add_model(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("solve", "simulate", "fit"):
         text = "a parameter of the problem, from p.parameter"
         add("--parameter", action="append", default=[], metavar="NAME=VALUE", help=text)
+    if name in ("solve", "fit"):
+        add("--starts", type=int, default=1, help="how many starts to try")
     if name == "simulate":
         text = "a control or variable: a number, or a formula such as 'sin(2*t)'"
         add("--input", action="append", default=[], metavar="NAME=VALUE", help=text)
@@ -109,7 +111,6 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     ):
         add(flag, metavar=metavar, help=text, **pairs)  # type: ignore[arg-type]
     add("--sigma", type=float, help="the standard deviation of the measurements")
-    add("--starts", type=int, default=1, help="how many starts to try")
 
 
 def _add_solver(command: argparse.ArgumentParser, name: str) -> None:

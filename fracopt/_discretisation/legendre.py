@@ -68,6 +68,20 @@ def cardinals(shares: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return terms / terms.sum(axis=1)[:, None]
 
 
+@cache
+def whole_integrals(order: int, most: int) -> np.ndarray:
+    """Return, for each count, the matrix from a function's Gauss values to those of I^m v / s^m.
+
+    That quotient is a polynomial of the same degree, so `cardinals` gives it anywhere.
+    """
+    table = np.zeros((most + 1, most, most))
+    for count in range(1, most + 1):
+        shares, (inner, masses) = gauss(count)[0], special.roots_sh_jacobi(count, order, 1)
+        values = polynomials(shares[:, None] * inner, count) @ from_gauss_values(count)
+        table[count, :count, :count] = masses @ values * special.rgamma(order)
+    return table
+
+
 def integrals(
     alpha: float, count: int, width: Any, after_start: np.ndarray, after_end: np.ndarray
 ) -> np.ndarray:

@@ -12,6 +12,9 @@ from scipy import fft, linalg, sparse
 
 from .._caching import cached_property
 
+# A row of fewer entries than this is quicker to apply than to make sparse.
+_SHORT_ROW = 1000
+
 
 @dataclass(frozen=True, eq=False)
 class Convolution:
@@ -127,7 +130,7 @@ class LinearMap:
     def column(cls, values: np.ndarray) -> LinearMap:
         return cls.of(np.asarray(values, dtype=float)[:, None])
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return self.products[0][0].shape[0], self.products[0][-1].shape[1]
 
@@ -164,8 +167,16 @@ class LinearMap:
             matrix = self.matrix.copy()
             matrix[:, column] += values
             return LinearMap.of(matrix)
-        arrays = values, np.full(values.size, column), np.arange(values.size + 1)
-        return LinearMap.of(self.matrix + sparse.csr_array(arrays, shape=self.shape))
+        own = self.matrix
+        if column in own.indices:
+            arrays = values, np.full(values.size, column), np.arange(values.size + 1)
+            return LinearMap.of(own + sparse.csr_array(arrays, shape=self.shape))
+        starts = own.indptr + np.arange(values.size + 1, dtype=own.indptr.dtype)
+        is_old = np.ones(starts[-1], dtype=bool)
+        is_old[starts[:-1]] = False
+        entries, columns = np.empty(is_old.size), np.full(is_old.size, column, own.indices.dtype)
+        entries[is_old], entries[starts[:-1]], columns[is_old] = own.data, values, own.indices
+        return LinearMap.of(sparse.csr_array((entries, columns, starts), shape=self.shape))
 
     def mirrored(self) -> LinearMap:
         """Return the map with the order of its rows and of its columns reversed."""
@@ -174,6 +185,8 @@ class LinearMap:
     @cached_property
     def collapsed(self) -> LinearMap:
         """A map with one row, as one plain factor, which is cheap to apply again."""
+        if len(self.products) == len(self.products[0]) == 1 and self.shape[1] < _SHORT_ROW:
+            return LinearMap.of(dense(self.matrix))
         row = (self.T @ np.ones(1))[None, :]
         return LinearMap.of(sparse.csr_array(row) if 2 * np.count_nonzero(row) < row.size else row)
 

@@ -56,8 +56,10 @@ def finer_rule(count: int) -> tuple[np.ndarray, ...]:
 def rows_of(entries: np.ndarray, columns: np.ndarray, width: int) -> sparse.csr_array:
     """Return the matrix with these entries in each row. Those in column -1 are padding."""
     kept = columns >= 0
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-    return sparse.csr_array((entries[kept], columns[kept], starts), shape=(len(entries), width))
+    starts = np.zeros(len(entries) + 1, dtype=np.int64 if entries.size >= 2**31 else np.int32)
+    np.cumsum(kept.sum(axis=1), out=starts[1:])
+    arrays = entries[kept], columns[kept].astype(starts.dtype), starts
+    return sparse.csr_array(arrays, shape=(len(entries), width))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +82,13 @@ class Mesh:
     @cached_property
     def starts(self) -> np.ndarray:
         """The first coefficient of each piece, and then their total."""
-        return np.r_[0, np.cumsum(self.counts)]
+        return np.concatenate([[0], np.cumsum(self.counts)])
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.starts[-1])
 
-    @property
+    @cached_property
     def middles(self) -> Points:
         return self.edges[:-1].shifted(self.widths / 2)
 
@@ -126,8 +128,13 @@ class Mesh:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return, for `rows_of`, the part of each left integral that lies in the point's piece."""
         ahead, widths = np.maximum(points - self.edges[piece], 0.0), self.widths[piece]
-        moments = legendre.integrals(alpha, int(self.counts.max()), widths, ahead, ahead - widths)
-        counts = self.counts[piece]
+        counts, most = self.counts[piece], int(self.counts.max())
+        if float(alpha).is_integer():
+            table = legendre.whole_integrals(int(alpha), most)
+            values = legendre.cardinals(ahead / widths, counts)[:, None]
+            entries = (values @ table[counts, : values.shape[2]])[:, 0] * (widths**alpha)[:, None]
+            return entries * ((ahead / widths) ** alpha)[:, None], self._columns(piece, most)
+        moments = legendre.integrals(alpha, most, widths, ahead, ahead - widths)
         for count in set(self.counts.tolist()):
             rows = counts == count
             moments[rows, :count] = moments[rows, :count] @ legendre.from_gauss_values(count)

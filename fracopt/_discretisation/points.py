@@ -45,9 +45,7 @@ class Points:
         return Points(left, right) if left.ndim else Points(left[None], right[None])
 
     def __sub__(self, other: Points) -> np.ndarray:
-        return np.where(
-            self.left + other.left < 1, self.left - other.left, other.right - self.right
-        )
+        return np.where(self.left < other.right, self.left - other.left, other.right - self.right)
 
     def shifted(self, distance: Any) -> Points:
         return Points(self.left + distance, self.right - distance)

@@ -83,7 +83,9 @@ class MovingIntegral:
         self.passed, beyond = np.clip(after[:, :-1], 0, warp.lengths), np.maximum(after[:, 1:], 0)
         self.time = np.where(points.left > 0, points.left, np.inf)
         #: For each point, the derivative of g_j in e_i.
-        self.gains = self.passed[:, None] * np.tri(count, k=-1).T - beyond[..., None] * np.eye(count)
+        self.gains = self.passed[:, None] * np.tri(count, k=-1).T - beyond[..., None] * np.eye(
+            count
+        )
         is_beyond = (beyond > 0) @ self.members.T > 0
         self.rates = [np.where(is_beyond, _derived(mesh, order - k, points), 0) for k in (1, 2)]
 

@@ -6,7 +6,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from .._arguments import real
+from .._arguments import real, whole
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral
 from .._discretisation.trapezoidal import Trapezoidal
@@ -45,6 +45,10 @@ def check_method(method: Any) -> Method:
             f"{method!r:.80}."
         )
     return method or Spectral()
+
+
+def check_starts(starts: Any, seed: Any) -> tuple[int, int]:
+    return whole(starts, "starts", 1, 10_000), whole(seed, "seed", 0, 2**53)
 
 
 def check_compress(method: Method, compress: bool | None) -> None:

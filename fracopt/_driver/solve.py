@@ -8,8 +8,7 @@ from functools import cache, partial
 from typing import Any
 
 from .._binding.bind import bind
-from .._diagnosis.evidence import Evidence, Stop
-from .._diagnosis.verdict import verdict
+from .._diagnosis.evidence import Evidence
 from .._discretisation.spectral import Spectral
 from .._errors import AccuracyWarning, ModelError, warn
 from .._marching.dynamics import Dynamics, dynamics_of
@@ -20,12 +19,13 @@ from .._refinement.sensitivity import sensitivity
 from .._results.answer import Answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._solvers.registry import check_options, find_solver
-from .._solving.fixed_grid import GridSolve, newton_obstacle
+from .._solving.fixed_grid import newton_obstacle
 from .._solving.request import Request
 from .._transcription.lowering import lower, lower_problem
 from .._transcription.model import Model
-from .computing import Method, check_compress, check_method, computing
+from .computing import Method, check_compress, check_method, check_starts, computing
 from .marched_sensitivity import MarchedSensitivity
+from .multistart import Multistart, concluded
 
 
 def solve(
@@ -41,6 +41,8 @@ def solve(
     polish: bool = True,
     time_limit: float | None = None,
     parameters: Mapping[Any, Any] | None = None,
+    starts: int = 1,
+    seed: int = 0,
 ) -> Solution:
     """Find a local optimum of a problem, which is left unchanged.
 
@@ -74,6 +76,9 @@ def solve(
         `AccuracyWarning` and its estimate. If there is none yet, `SolveError` is raised.
     parameters : dict, optional
         Values for this call, such as ``{"k": 2}``. A variable that is named here is fixed.
+    starts, seed : int
+        How many starts to try, and the seed of those after the usual one. The best optimum is
+        returned, and its `optima` lists the distinct ones.
 
     Raises
     ------
@@ -100,44 +105,32 @@ def solve(
     method = check_method(method)
     check_compress(method, compress)
     _check_arguments(backend, solver, options, guess)
+    starts, seed = check_starts(starts, seed)
     earlier = None if guess is None else answer_of(guess)
     with computing(not verbose, time_limit) as monitor:
         request = Request(backend, solver, dict(options or {}), verbose, polish, monitor)
-        evidence = Evidence(getattr(method, "tol", None))
+        search = Multistart(method, request, compress)
         with monitor.insisting():
             check_options(backend, solver, request.options)
             model = lower_problem(p, parameters)
             if solver == "newton" and (obstacle := newton_obstacle(model, method)):
                 raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
-            if isinstance(method, Spectral):
-                Refinement(model, method, request, evidence).run(earlier)
-            else:
-                GridSolve(model, method, request, compress, evidence).run(earlier)
-        answer, warning = _concluded(evidence, request)
+            search.run(model, earlier, starts, seed)
+        answer, warning = search.outcome(
+            lambda found: _with_derivative(found, model, method, request)
+        )
     if warning is not None:
         warn(warning, AccuracyWarning)
-    if answer.trajectory.is_marched:
-        assert isinstance(method, Spectral)
-        again = cache(partial(_with_multipliers, model, method, request))
-        derivative = MarchedSensitivity(answer, partial(_dynamics_at, model), method)
-        return solution_of(replace(answer, with_multipliers=again, derivative=derivative))
-    return solution_of(replace(answer, derivative=partial(sensitivity, answer)))
+    return solution_of(answer)
 
 
-def _concluded(evidence: Evidence, request: Request) -> tuple[Answer, str | None]:
-    """Add what the clock and the counts say to the evidence, and give the verdict."""
-    monitor = request.monitor
-    facts = vars(request.tally) | {"build_seconds": monitor.seconds - request.tally.solve_seconds}
-    if monitor.interrupted:
-        evidence.stop = Stop.INTERRUPT
-    elif monitor.halt:
-        facts["time_limit"] = monitor.time_limit
-        if evidence.stop in (None, Stop.TIME, Stop.SOLVER_FAILED) and not evidence.is_proved:
-            evidence.stop, evidence.limit = Stop.TIME, f"time_limit={monitor.time_limit:g}"
-    for answer in (*(own.answer for own in evidence.candidates), *evidence.failures):
-        if not answer.trajectory.is_marched:
-            answer.stats.update(facts)
-    return verdict(evidence)
+def _with_derivative(answer: Answer, model: Model, method: Method, request: Request) -> Answer:
+    if not answer.trajectory.is_marched:
+        return replace(answer, derivative=partial(sensitivity, answer))
+    assert isinstance(method, Spectral)
+    again = cache(partial(_with_multipliers, model, method, request))
+    derivative = MarchedSensitivity(answer, partial(_dynamics_at, model), method)
+    return replace(answer, with_multipliers=again, derivative=derivative)
 
 
 def _with_multipliers(model: Model, method: Spectral, request: Request) -> Answer:
@@ -145,7 +138,7 @@ def _with_multipliers(model: Model, method: Spectral, request: Request) -> Answe
     with computing(not request.verbose) as monitor:
         request, evidence = replace(request, monitor=monitor), Evidence(method.tol)
         Refinement(model, method, request, evidence).run(None, may_march=False)
-        return _concluded(evidence, request)[0]
+        return concluded(evidence, request)[0]
 
 
 def _dynamics_at(model: Model, values: Mapping[str, float]) -> Dynamics:

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import whole
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._discretisation.points import Points
-from .._driver.computing import Method, check_method, computing
+from .._driver.computing import Method, check_method, check_starts, computing
 from .._driver.responding import respond
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._judging.judge import judge_samples
@@ -96,7 +95,7 @@ def fit(
     0.499
     """
     method, written = check_method(method), statement_of(p)
-    starts, seed = whole(starts, "starts", 1, 10_000), whole(seed, "seed", 0, 2**53)
+    starts, seed = check_starts(starts, seed)
     squares = outcome = None
     with computing(time_limit=time_limit) as monitor, np.errstate(all="ignore"):
         with monitor.insisting():

@@ -14,6 +14,7 @@ from .._marching.response import close_tolerance
 from .._results.marched import marched_answer
 from .._results.solution import solution_of
 from .._solving.monitor import Overdue
+from .._solving.scatter import scattered
 from .experiments import Experiment
 from .trial import Setting, Trial
 from .unknowns import Sought
@@ -24,8 +25,6 @@ _ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-7, 1e-8)
 # A Jacobian serves on while no number has moved by more than this share of itself.
 _UNMOVED = 1e-5
 _TRIALS_PER_NUMBER = 60
-# A further start lies within this factor of the guess, unless two bounds give its range.
-_SPREAD = 10.0
 
 
 class Squares:
@@ -128,7 +127,9 @@ def search(squares: Squares, starts: int, seed: int) -> Minimum:
     guess, found = np.array([number.start for number in squares.sought]), []
     if not np.isfinite(squares.residuals(guess)).all() and starts == 1:
         raise squares.breakdown(guess)
-    for start in (guess, *_further_starts(squares.sought, starts - 1, seed)):
+    ranges = [(number.lower, number.upper, number.start) for number in squares.sought]
+    for done, start in enumerate((guess, *scattered(ranges, starts - 1, seed))):
+        squares.setting.monitor.count("start", done, starts)
         try:
             if np.isfinite(squares.residuals(start)).all():
                 found.append(_descend(squares, start, *_ROUGH_STOP))
@@ -170,20 +171,3 @@ def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> M
     )
     x = result.x * sizes
     return Minimum(x, result.fun, result.jac / sizes, result.status > 0, squares.trials(x))
-
-
-def _further_starts(sought: list[Sought], count: int, seed: int) -> np.ndarray:
-    """A Latin hypercube between the bounds, or around the guess on a logarithmic scale."""
-    if not count:
-        return np.zeros((0, len(sought)))
-    from scipy.stats import qmc
-
-    shares = qmc.LatinHypercube(len(sought), rng=seed).random(count)
-    for own, number in zip(shares.T, sought):
-        low, high, guess = number.lower, number.upper, number.start
-        if np.isfinite(high - low):
-            is_wide = 0 < _SPREAD**2 * low < high
-            own[:] = low * (high / low) ** own if is_wide else low + own * (high - low)
-        else:
-            own[:] = np.clip(guess * _SPREAD ** (2 * own - 1) if guess else 2 * own - 1, low, high)
-    return shares

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._binding.bind import bind, written_terms
-from .._binding.orders import order_range
+from .._binding.ends import ends_of_expression
+from .._binding.orders import check_across_1, order_range
 from .._discretisation.points import point_at
 from .._errors import ModelError
 from .._modelling.statement import Statement
@@ -72,7 +73,9 @@ def _measured_start(state: Unknown, experiment: Experiment) -> float | None:
 def _check_orders(written: Statement, statement: Statement) -> None:
     for term in written_terms(written):
         if isinstance(term, Ordered) and not term.order.is_data:
-            order_range(term, statement.translated(term.order), written.horizon)
+            low, high = order_range(term, statement.translated(term.order), written.horizon)
+            ends = ends_of_expression(term.operand, lambda state: state.ends, written.horizon)
+            check_across_1(term, low, high, ends)
 
 
 def _free_at_start(model: Model) -> list[Unknown]:

@@ -67,7 +67,10 @@ class Causal:
     """Where the determined unknowns and their equations lie in a program."""
 
     def __init__(
-        self, transcription: Transcription, pairs: dict[Unknown, Row], program: Program | None = None
+        self,
+        transcription: Transcription,
+        pairs: dict[Unknown, Row],
+        program: Program | None = None,
     ) -> None:
         """`program` may be the transcription's own with further columns."""
         scheme, self.program = transcription.scheme, program or transcription.program

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from .._arguments import real
@@ -78,6 +79,7 @@ def sides_of(constraint: Constraint) -> tuple[Formula, Formula]:
     return formula_of(constraint.relation.left), formula_of(constraint.relation.right)
 
 
+@lru_cache(maxsize=1024)
 def residual_of(constraint: Constraint) -> Formula:
     """Return its left side minus its right side."""
     left, right = sides_of(constraint)

@@ -46,6 +46,11 @@ class Term:
         return ca.SX.sym(type(self).__name__.lower())
 
     @cached_property
+    def key(self) -> int:
+        """What its symbol is found by."""
+        return self.symbol.element_hash()
+
+    @cached_property
     def variants(self) -> dict[Any, Term]:
         """The terms made from it, kept so that each is made once."""
         return {}
@@ -102,7 +107,7 @@ class Formula:
         """Its operations, which take the values of its terms."""
         return Tape.of([term.symbol for term in self.terms], [self.sx])
 
-    @property
+    @cached_property
     def term(self) -> Term | None:
         """The term that it is, if it is nothing more."""
         return self.terms[0] if self.sx.is_symbolic() else None
@@ -175,7 +180,9 @@ def constant(number: float) -> Formula:
 
 def leaf(term: Term, horizon: Horizon | None = None) -> Formula:
     """Return the formula that is this term alone."""
-    return Formula(term.symbol, {term.symbol.element_hash(): term}, horizon)
+    formula = Formula(term.symbol, {term.key: term}, horizon)
+    vars(formula).update(terms=(term,), term=term)
+    return formula
 
 
 def combine(function: Callable[..., ca.SX], *operands: Formula | float) -> Formula:

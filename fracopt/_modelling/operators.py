@@ -27,7 +27,7 @@ def riemann_liouville(x: Any, alpha: Any, side: str = "left") -> Any:
         A state, or a smooth expression of states and time.
     alpha : float or Expression
         The order, 0 < alpha <= 2, or one for each entry. Above 1, the state needs
-        `initial_slope`. It may be a parameter, or a variable with bounds inside (0, 1] or (1, 2].
+        `initial_slope`. It may be a parameter, or a variable with bounds.
     side : {"left", "right"}
         The left derivative remembers [t0, t]; the right one, [t, tf].
     """

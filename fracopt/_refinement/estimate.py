@@ -37,7 +37,9 @@ def objective_error(
     """
     changes = abs(np.diff(objectives))
     if changes.size < 2:
-        return max(_SWITCHING_SUM * float(changes[0]), foreseen) + rounding if changes.size else np.inf
+        return (
+            max(_SWITCHING_SUM * float(changes[0]), foreseen) + rounding if changes.size else np.inf
+        )
     last, before = float(changes[-1]), float(changes[-2])
     error = max(last, min(before * (_SWITCHING_FALL if has_switches else _SMOOTH_FALL), foreseen))
     if last > _CLEAR_OF_ROUNDING * rounding:

@@ -18,6 +18,8 @@ _GRADED = np.array([0, 0.008, 0.04, 0.2, 0.5, 0.8, 0.96, 0.992, 1])
 _EVEN = np.linspace(0, 1, 5)
 # An edge is left out if one that must stay is nearer than this share of the pieces around it.
 _CROWDED = 0.35
+# A coarse start has no layers thinner than this share of the horizon.
+_THINNEST = 0.05
 
 
 def first_mesh(model: Model) -> tuple[Mesh, Points]:
@@ -64,6 +66,18 @@ def following(response: Mesh, mesh: Mesh, anchors: Points) -> Mesh:
 
 def _between(anchors: Points) -> Mesh:
     return Mesh(anchors, np.full(len(anchors) - 1, LONG if len(anchors) < _MOST_PROBES else SHORT))
+
+
+def thinned(mesh: Mesh, anchors: Points) -> Mesh:
+    """Return a mesh without the layers toward its anchors, which the first optimum can do without."""
+    distances = abs(mesh.edges - anchors[anchors.nearest(mesh.edges)])
+    outer = np.maximum(np.r_[0, mesh.widths], np.r_[mesh.widths, 0])
+    is_layer = (distances > 0) & (distances < _THINNEST) & (outer > distances)
+    return Mesh(mesh.edges[~is_layer], mesh.with_edges(mesh.edges[~is_layer]).counts)
+
+
+def every_other(mesh: Mesh) -> Mesh:
+    return mesh.with_edges(Points.join([mesh.edges[::2], mesh.edges[-1]]))
 
 
 def enriched(mesh: Mesh) -> Mesh:

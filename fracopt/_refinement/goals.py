@@ -27,6 +27,9 @@ class Schedule:
     fastest_near: float = 100.0
     #: There is no gain in taking most pieces further beyond the worst one than this.
     lead: float = 1e-4
+    #: A need is mostly a hundred times its error. Below that many tolerances, the next mesh only has
+    #: to confirm this one, and it leads by as much.
+    confirming: float = 100.0
     #: Violations are brought to this share of the worst, or of the tolerance if that is more.
     violation_share: float = 0.01
     violation_margin: float = 0.2
@@ -51,6 +54,12 @@ class Schedule:
         ):
             return goal  # Violations and junctions have goals of their own.
         worst = 0.0 if level.has_switches else level.needs.max()
+        if 0 < worst < self.confirming * tol:
+            return (
+                float(min(worst, tol) / self.confirming)
+                if level.is_accurate
+                else worst / self.confirming
+            )
         fastest = self.fastest_far if goal > tol else self.fastest_near
         return float(np.clip(self.lead * worst, goal / fastest, goal / self.slowest))
 

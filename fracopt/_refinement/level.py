@@ -81,7 +81,10 @@ class Level:
         """Return a bound on a junction's error, with that of the cells around it."""
         pieces, cells = self.pieces_of(junction), Refiner().cells
         around = self._cell_errors[max(pieces.start - cells, 0) : pieces.stop + cells]
-        return junction.cost + (junction.jumps and not junction.is_located) * float(around.sum()) / PAID_SHARE
+        return (
+            junction.cost
+            + (junction.jumps and not junction.is_located) * float(around.sum()) / PAID_SHARE
+        )
 
     @cached_property
     def shortfalls(self) -> list[str]:

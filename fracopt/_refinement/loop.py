@@ -21,7 +21,7 @@ from .mesh_solver import MeshSolver, Start
 from .no_choice import marched_optimum
 from .recoveries import RECOVERIES, Trouble
 from .reuse import Reuse
-from .starts import coarse_start, from_guesses
+from .starts import coarse_start, from_guesses, from_swinging_guesses
 
 
 class Plan(Protocol):
@@ -63,6 +63,12 @@ class Refinement:
             evidence.forget()
             solver.forget()
         self._follow(Adaptive(solver, evidence), [from_guesses(solver, guess)], guess)
+
+    def scout(self) -> Answer | None:
+        """Follow the guesses alone, and give up at the first trouble: there are other starts."""
+        plan = Adaptive(self.solver, self.evidence, is_tentative=True)
+        self._follow(plan, [from_swinging_guesses(self.solver)], None)
+        return None if plan.is_tentative or plan.best is None else plan.best.answer
 
     def _follow(self, plan: Plan, starts: Iterable[Start], guess: Answer | None) -> None:
         evidence, last = self.evidence, None

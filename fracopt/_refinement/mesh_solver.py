@@ -38,8 +38,8 @@ _MOST_WORK = 6e11
 # About how many of them one second holds.
 _WORK_IN_A_SECOND = 6e10
 # A run that will converge mostly does so within this many iterations, so only the last try at a
-# first answer gets more. A condensed one gets fewer still, since the full space can take over.
-_PATIENCE, _CONDENSED_PATIENCE = 150, 60
+# first answer gets more. One gets fewer still if a sounder form or start can take over.
+PATIENCE, SHORT_PATIENCE = 150, 60
 # A response is busy if it needs this many times the pieces of the plain first mesh.
 _MANY_PIECES = 4
 # Moving edges save so many steps, meshes and unknowns that a form of this many times the work pays.
@@ -52,9 +52,10 @@ class Start:
 
     mesh: Mesh
     origins: Iterable[Origin]
-    #: Whether it gives a second opinion on a failure, and whether it gets every iteration.
+    #: Whether it gives a second opinion on a failure.
     is_finer: bool = False
-    is_patient: bool = False
+    #: The iterations that a run from it is worth.
+    patience: int = PATIENCE
     #: The edges that lie on switches, whose places are then solved for.
     moving: Points | None = None
     #: The pieces on which a state is expected to be on its limit.
@@ -165,8 +166,7 @@ class MeshSolver:
             answer = self._condensed(start, first)
         if answer is None:
             form = next((form for form in forms if form != "condensed"), forms[0])
-            patience = self.request.patience if start.is_patient else _PATIENCE
-            answer = self._in_form(start, form, second, patience)
+            answer = self._in_form(start, form, second, start.patience)
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED
         self._route = answer.stats.setdefault("route", self._route)
@@ -200,7 +200,7 @@ class MeshSolver:
         """Return None if the full space must take over: it copes with more."""
         try:
             first = itertools.islice(origins, 1)
-            answer = self._in_form(start, "condensed", first, _CONDENSED_PATIENCE, has_fallback=True)
+            answer = self._in_form(start, "condensed", first, SHORT_PATIENCE, has_fallback=True)
         except UnsafeToCondense:
             return self._without_response(start.mesh)
         return None if self.request.is_worth_retrying(answer.status) else answer
@@ -210,7 +210,7 @@ class MeshSolver:
         forms = [form for form in self._affordable_forms(self.base) if form != "condensed"]
         if self._has_optimum or not (forms and len(mesh) > _MANY_PIECES * len(self.base)):
             return None
-        answer = self._in_form(Start(enriched(self.base), []), forms[0], [None], _PATIENCE)
+        answer = self._in_form(Start(enriched(self.base), []), forms[0], [None], PATIENCE)
         return answer if answer.status in SOLVED else None
 
     def _in_form(
@@ -242,7 +242,9 @@ class MeshSolver:
         # To hold a state on its limit, a control needs every degree.
         fewer = np.maximum(mesh.counts - (1 if start.on_arcs is None else ~start.on_arcs), 1)
         lower = Mesh(mesh.edges, fewer) if self._lowers_controls else None
-        scheme = SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched, moving)
+        scheme = SpectralScheme(
+            mesh, self.model.sides, accuracy, lower, damped, self.watched, moving
+        )
         return Transcription(self.model, scheme)
 
     @cached_property

@@ -14,7 +14,7 @@ from .._discretisation.mesh import Mesh
 from .._results.answer import Answer
 from .._solving.first_response import CLOSE, FirstResponse, mesh_of
 from .first_mesh import enriched, following
-from .mesh_solver import MeshSolver, Start
+from .mesh_solver import PATIENCE, MeshSolver, Start
 from .shooting.loop import Shooting
 from .shooting.shot import can_shoot
 from .starts import along
@@ -62,7 +62,8 @@ def _on_a_finer_mesh(trouble: Trouble) -> Iterator[Start | None]:
     response = FirstResponse(solver.model, solver.request.monitor, [CLOSE])
     if response.trajectory is not None:
         mesh = following(mesh_of(response.trajectory), mesh, solver.anchors)
-    start = Start(mesh, response.origins(), is_finer=True, is_patient=trouble.last is None)
+    patience = PATIENCE if trouble.last else solver.request.patience
+    start = Start(mesh, response.origins(), is_finer=True, patience=patience)
     yield None if solver.limit(mesh) else start
 
 

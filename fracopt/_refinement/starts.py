@@ -8,15 +8,24 @@ from .._results.answer import Answer
 from .._solving.first_response import mesh_of
 from .._transcription.data_scan import MOST_PIECES
 from .._transcription.trajectory import Trajectory
-from .first_mesh import following
-from .mesh_solver import MeshSolver, Start
+from .first_mesh import enriched, every_other, following, thinned
+from .mesh_solver import SHORT_PATIENCE, MeshSolver, Start
 
 
 def coarse_start(solver: MeshSolver, guess: Answer | None) -> Start | None:
-    """The long walk from rough guesses is made on the plainest mesh, where a step costs least."""
+    """The long walk from rough guesses is made on the smallest mesh, where a step costs least."""
     if guess is not None or solver.limit(solver.base) or _is_filled(solver):
         return None
-    return Start(solver.base, [None]) if solver.response.is_beside_the_point else None
+    response, mesh = solver.response, thinned(solver.base, solver.anchors)
+    if response.is_beside_the_point:
+        return Start(mesh, [None], patience=SHORT_PATIENCE)
+    if response.is_linear and not solver.model.has_inequalities:  # One step will do.
+        return None
+    if response.trajectory is None or response.is_wild:
+        return Start(mesh, [None], patience=SHORT_PATIENCE)
+    mesh = following(every_other(mesh_of(response.trajectory)), mesh, solver.anchors)
+    start = Start(thinned(mesh, solver.anchors), [response.trajectory], patience=SHORT_PATIENCE)
+    return None if solver.limit(start.mesh) else start
 
 
 def _is_filled(solver: MeshSolver) -> bool:
@@ -35,6 +44,16 @@ def from_guesses(solver: MeshSolver, guess: Answer | None) -> Start:
         followed = along(solver, response.trajectory, mesh)
         mesh = followed.mesh if followed else mesh
     return Start(mesh, response.origins(guess))
+
+
+def from_swinging_guesses(solver: MeshSolver) -> Start:
+    """Those of a further start swing more often than the first mesh can show."""
+    mesh, response = enriched(solver.base), solver.response
+    mesh = solver.base if solver.limit(mesh) else mesh
+    is_drawn = any(unknown.kind == "state" for unknown in solver.model.guesses)
+    if is_drawn or response.trajectory is None or response.is_wild:
+        return Start(mesh, [None])
+    return along(solver, response.trajectory, mesh) or Start(mesh, [response.trajectory])
 
 
 def _too_large(solver: MeshSolver, limit: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,8 @@ class Answer:
     calibration: Any = None
     #: As a start, it is read at these points instead. That makes a smeared switch sharp.
     sharpened: Callable[[Points], Points] | None = None
+    #: The distinct optima that other starts led to, the best first.
+    others: Sequence[Answer] = ()
 
     @property
     def obeys_limits(self) -> bool:

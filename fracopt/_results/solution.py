@@ -70,6 +70,14 @@ class Solution(Unpicklable):
         return self._trajectory.times(self._output).t
 
     @property
+    def optima(self) -> list[Solution]:
+        """The distinct optima that `starts=` found, from the best, which is this one, onward.
+
+        A saved result keeps only their objectives, in ``stats["optima"]``.
+        """
+        return [self, *map(solution_of, self._answer.others)]
+
+    @property
     def _output(self) -> Points:
         return self._trajectory.output
 

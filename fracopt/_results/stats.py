@@ -30,6 +30,8 @@ class Stats(dict[str, Any]):
         The relative error of the compressed memory, or None if nothing was compressed.
     levels : int
         The number of meshes.
+    starts, optima : int, list of float
+        Only after several starts: how many were tried, and the objectives of the distinct optima.
     """
 
     def __getattr__(self, name: str) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from .answer import SOLVED, Answer
 
 # More numbers than this would bury the rest.
-_MOST_NUMBERS = 20
+_MOST_NUMBERS, _MOST_OPTIMA = 20, 5
 
 
 def summary(answer: Answer, errors: Mapping[str, float]) -> list[tuple[str, str]]:
@@ -18,6 +18,10 @@ def summary(answer: Answer, errors: Mapping[str, float]) -> list[tuple[str, str]
         rows.append(("objective", f"{answer.objective:.12g}"))
     if answer.error_estimate is not None:
         rows.append(("error estimate", f"{answer.error_estimate:.1e}"))
+    if optima := stats.get("optima"):
+        shown = ", ".join(f"{value:.8g}" for value in optima[:_MOST_OPTIMA])
+        shown += ", ..." * (len(optima) > _MOST_OPTIMA)
+        rows.append(("optima", f"{len(optima)} from {stats.starts} starts: {shown}"))
     if statement.exact.objective is not None and answer.status in (*SOLVED, "external"):
         rows.append(("true error", f"{abs(answer.objective - statement.exact.objective):.1e}"))
     rows += [(f"error in {name} ", f"{error:.1e}") for name, error in errors.items()]

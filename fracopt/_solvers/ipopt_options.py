@@ -63,6 +63,8 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
         "acceptable_tol": max(1e-7, 30 * settings.tolerance),
         "max_iter": settings.patience,
         "mu_strategy": "adaptive",
+        # Mehrotra's predictor costs less than the default's search, and wanders less from afar.
+        "mu_oracle": "probing",
         # The program comes scaled, and a bound may guard a root or a logarithm.
         "nlp_scaling_method": "none",
         "bound_relax_factor": 0.0,

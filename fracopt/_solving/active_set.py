@@ -144,4 +144,6 @@ class ActiveSet:
             np.where(self.is_decided, np.where(self.sides, self._held, absent), own)
             for own, absent in ((self.lower, -np.inf), (self.upper, np.inf))
         )
-        return self.program.within(lower[: self.n], upper[: self.n], lower[self.n :], upper[self.n :])
+        return self.program.within(
+            lower[: self.n], upper[: self.n], lower[self.n :], upper[self.n :]
+        )

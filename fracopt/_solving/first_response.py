@@ -126,7 +126,7 @@ class FirstResponse:
     def is_beside_the_point(self) -> bool:
         """Whether the user drew the states, or they must reach ends that it knows nothing of."""
         states = [unknown for unknown in self.model.declared if unknown.kind == "state"]
-        is_drawn = all(state.guess is not None for state in states)
+        is_drawn = all(self.model.guess_of(state) is not None for state in states)
         return is_drawn or any("final" in state.ends for state in states)
 
     @cached_property

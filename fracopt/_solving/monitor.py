@@ -20,6 +20,7 @@ from typing import Any
 from .._lock import NATIVE_RUN
 from .._outcome import Status
 
+_BAR_WIDTH = 16
 _QUIET_SECONDS, _POLL_SECONDS = 2.0, 0.01
 # The time that a call has to stop by itself: this many seconds, or this share of its limit.
 _GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05
@@ -39,7 +40,7 @@ class Monitor:
     def __init__(self, show: bool, time_limit: float | None = None) -> None:
         self.time_limit = math.inf if time_limit is None else time_limit
         self.stage, self.interrupted = "solving", False
-        self._began, self._drawn = time.perf_counter(), False
+        self._began, self._drawn, self._bar = time.perf_counter(), False, ""
         self._stream = sys.stderr if show and on_terminal() else None
         self._grace = max(_GRACE_SECONDS, _GRACE_SHARE * self.time_limit)
         self._thread, self._timers = threading.get_ident(), list[threading.Timer]()
@@ -80,9 +81,15 @@ class Monitor:
         self._report(f"simulating: {share:.0%} of the horizon", self.seconds)
         return self.halt is None
 
+    def count(self, thing: str, done: int, total: int) -> None:
+        """Show a bar for a call that does several things in turn."""
+        filled = "#" * (_BAR_WIDTH * done // total)
+        self._bar = f"[{filled:.<{_BAR_WIDTH}}] {thing} {done + 1} of {total}, " * (total > 1)
+        self._report(self.stage, self.seconds)
+
     def _report(self, line: str, seconds: float) -> None:
         if seconds > _QUIET_SECONDS:
-            self._draw(f"{line}, {seconds:.0f} s")
+            self._draw(f"{self._bar}{line}, {seconds:.0f} s")
 
     def _draw(self, line: str) -> None:
         if self._stream is not None:

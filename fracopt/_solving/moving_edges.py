@@ -52,7 +52,9 @@ def solve_with_edges(
         at = Evaluation(transcription.program, iterate.c)
         scaling = scale(at, update(scaling.magnitudes, at))
         if neglected < (_NEGLECTED * request.goal.residual if trial.is_optimum else _ROUGH):
-            found = run if trial.is_optimum else Runner(transcription, request).follow(iterate, scaling)
+            found = (
+                run if trial.is_optimum else Runner(transcription, request).follow(iterate, scaling)
+            )
             if found is None or found.status != "optimal":
                 return None
             iterate = iterate if trial.is_optimum else found.iterate

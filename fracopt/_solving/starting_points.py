@@ -115,9 +115,10 @@ def _hints(
     for unknown in transcription.model.declared:
         key = transcription.columns[unknown].entries.start
         responded = simulated and unknown.kind == "state" and sizes[key] > _UNMOVED * largest
+        is_guessed = transcription.model.guess_of(unknown) is not None
         if earlier is not None and unknown.name in earlier.magnitudes:
             hints[key] = earlier.magnitudes[unknown.name]
-        elif unknown.guess is not None or any(unknown.ends.values()) or responded:
+        elif is_guessed or any(unknown.ends.values()) or responded:
             hints[key] = sizes[key]
     final_time = transcription.model.final_time
     if final_time is not None:  # What matters is the horizon's length, not where it lies.

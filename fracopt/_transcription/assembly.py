@@ -259,7 +259,9 @@ class _Sparse:
 
         with np.errstate(all="ignore"):
             if self._constant is None:
-                linear = [n for n, b in batches.items() if b.keys[0] in b.block.function.linear_keys]
+                linear = [
+                    n for n, b in batches.items() if b.keys[0] in b.block.function.linear_keys
+                ]
                 self._constant = total(linear)
                 for number in linear:
                     del batches[number]

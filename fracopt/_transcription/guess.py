@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Container
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.grunwald_scheme import GrunwaldScheme
+from .._discretisation.maps import LinearMap
 from .._discretisation.points import Points
 from .._errors import ModelError
 from .._modelling.formula import Formula
@@ -22,6 +23,11 @@ from .transcribe import Transcription
 
 # The derivatives of a guess are sums on this grid.
 _GRID = GrunwaldScheme(GrunwaldLetnikov(2048))
+
+
+@lru_cache(maxsize=4)
+def _on_grid(operator: Operator, points: Points) -> LinearMap:
+    return _GRID.states([VALUE], ["initial"]).map(operator, points)
 
 
 def starting_point(
@@ -114,10 +120,10 @@ class Guess:
         values = self._values(_GRID.output)
         if operator.kind == "caputo" and not np.ptp(values):
             return np.zeros(len(points))
-        return _GRID.states([VALUE], ["initial"]).sample(values, operator, points)
+        return _on_grid(operator, points) @ values
 
     def _values(self, points: Points) -> np.ndarray:
-        unknown, guess = self.unknown, self.unknown.guess
+        unknown, guess = self.unknown, self.model.guess_of(self.unknown)
         if guess is None:
             return np.clip(self._default(points), unknown.lower, unknown.upper)
         if isinstance(guess, float):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
@@ -111,6 +111,11 @@ class Model:
     auxiliary: dict[Unknown, Formula]
     #: In a simulation, what stands for each operator of the unknowns that are not solved for.
     given: Mapping[Unknown, Callable[[Operator], Formula]] | None = None
+    #: For a further start, what stands for the declared guesses.
+    guesses: Mapping[Unknown, Any] = field(default_factory=dict)
+
+    def guess_of(self, unknown: Unknown) -> Any:
+        return self.guesses.get(unknown, unknown.guess)
 
     @property
     def horizon(self) -> Horizon:

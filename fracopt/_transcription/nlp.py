@@ -176,7 +176,7 @@ class Nlp:
 
     def at(self, x: np.ndarray) -> Evaluation:
         """Return the program at a solver's point."""
-        if self._last is None or not np.array_equal(self._last[0], x):
+        if self._last is None or not (self._last[0] == x).all():
             with np.errstate(all="ignore"):
                 self._last = x.copy(), self._guarded(self._evaluated(x))
         return self._last[1]

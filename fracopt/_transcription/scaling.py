@@ -7,11 +7,13 @@ well-conditioned problem on any mesh, in any units.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .pointwise import Entries, table_of
 from .program import Block, Evaluation, Input, Program, Span, objective_weights
 
 # The typical size of each unknown, by the first of its columns.
@@ -19,6 +21,8 @@ Magnitudes = dict[int, float]
 
 #: A size that is wrong by this factor spoils a solver's tolerances.
 FAR_OFF = 300
+# Derivatives are measured together, up to this many numbers.
+_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ def rms(values: Any, weights: np.ndarray) -> float:
     if not getattr(values, "ndim", 0):
         return float(abs(values)) if abs(values) < 1e150 else 0.0
     tame = np.where(abs(values) < 1e150, values, 0.0)
-    return math.sqrt(np.square(tame) @ weights / weights.sum())
+    return math.sqrt((tame * tame) @ weights / weights.sum())
 
 
 def measure(at: Evaluation) -> Magnitudes:
@@ -134,25 +138,27 @@ def scale(at: Evaluation, magnitudes: Magnitudes) -> Scaling:
     return Scaling(np.hstack(columns), np.hstack([first, *rows]), magnitudes, objective, unit)
 
 
-def _typical(values: Any, block: Block) -> float:
-    """The mean size over a block, which a singular end does not dominate."""
-    return rms(np.sqrt(abs(values)), block.weights) ** 2
+def _typical(entries: Entries, block: Block, per: Any = 1.0) -> Iterator[tuple[Any, float]]:
+    """The mean size of each entry over a block, which a singular end does not dominate."""
+    keys, weights = list(entries), block.weights / block.weights.sum()
+    for first in range(0, len(keys), step := 1 + _AT_ONCE // len(block)):
+        sizes = abs(table_of(entries, own := keys[first : first + step], len(block))) / per
+        yield from zip(own, (np.where(sizes < 1e300, sizes, 0.0) @ weights).tolist())
 
 
 def _slopes(at: Evaluation) -> dict[int, list[tuple[Input, float]]]:
     """The size of each row's derivative with respect to each input."""
     found: dict[int, list[tuple[Input, float]]] = {}
     for block, entries in at.first.items():
-        for (o, k), slope in entries.items():
-            row = block.outputs[o].rows.start
-            found.setdefault(row, []).append((block.inputs[k], _typical(slope, block)))
+        for (o, k), size in _typical(entries, block):
+            found.setdefault(block.outputs[o].rows.start, []).append((block.inputs[k], size))
     return found
 
 
 def _curvatures(at: Evaluation) -> list[tuple[Input, Input, float]]:
     """The size of each second derivative of the objective."""
     return [
-        (block.inputs[k], block.inputs[j], _typical(value / block.weights, block))
+        (block.inputs[k], block.inputs[j], size)
         for block, entries in at.second(objective_weights(at.program)).items()
-        for (k, j), value in entries.items()
+        for (k, j), size in _typical(entries, block, block.weights)
     ]
