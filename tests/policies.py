@@ -6,7 +6,7 @@
 import dataclasses
 from dataclasses import dataclass
 
-from fracopt._refinement import adaptive, level, loop, mesh_solver, recoveries, starts
+from fracopt._refinement import adaptive, level, loop, recoveries, schemes, starts
 from fracopt._refinement.level import Level
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._solving import one_mesh, rounds, run
@@ -77,9 +77,9 @@ POLICIES = {
         CurvatureFloor, "__call__", lambda _, second: second
     ),
     "run: guards at poles": Policy(run, "guards_of", lambda _: []),
-    "mesh: controls of a lower degree": Policy(MeshSolver, "_lowers_controls"),
+    "mesh: controls of a lower degree": Policy(schemes.Schemes, "_lowers_controls"),
     "mesh: damping on stiff pieces": Policy(
-        mesh_solver, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()
+        schemes, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()
     ),
     "mesh: points crowded at a touch": Policy(
         adaptive.Adaptive,

@@ -24,12 +24,21 @@ Reference = Callable[[int], tuple[np.ndarray, ...]]
 
 # An adaptive integral: its two rules, the error that one interval may add, and limits that end it
 # on an integrand that is nothing but noise.
-_RULE_SIZES, _SUM_ACCURACY, _MOST_HALVINGS, _MOST_DOUBTFUL = (9, 14), 1e-13, 60, 5000
+_RULE_SIZES, _SUM_ACCURACY, _MOST_HALVINGS, _MOST_DOUBTFUL = (10, 14), 1e-13, 60, 5000
+# Its rougher rule comes this near to the ends, since Gauss's would miss a kink next to one.
+_INSET = 1e-10
 
 
 def gauss_rule(count: int) -> tuple[np.ndarray, ...]:
     points, weights = legendre.gauss(count)
     return points, points[::-1], weights
+
+
+@cache
+def _nearly_closed(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Lobatto's points, with the two ends moved inside, and their weights."""
+    points = np.r_[_INSET, special.roots_sh_jacobi(count - 2, 3, 2)[0], 1 - _INSET]
+    return points, np.linalg.solve(legendre.polynomials(points, count).T, np.eye(count)[0])
 
 
 def radau_rule(count: int) -> tuple[np.ndarray, ...]:
@@ -168,15 +177,16 @@ class Mesh:
         return matrix
 
     def adaptive_mean(self, f: Callable[[Points], np.ndarray]) -> float:
-        """Return the integral of f, halving each piece until two Gauss rules agree on it."""
+        """Return the integral of f, halving each piece until two rules agree on it."""
         starts, widths, total, slack = self.edges[:-1], self.widths, 0.0, None
+        rules = _nearly_closed(_RULE_SIZES[0]), legendre.gauss(_RULE_SIZES[1])
+        shares = np.concatenate([points for points, _ in rules])
         for _ in range(_MOST_HALVINGS):
-            shares = np.concatenate([legendre.gauss(n)[0] for n in _RULE_SIZES])
             offsets = widths[:, None] * shares
             points = Points(starts.left[:, None], starts.right[:, None]).shifted(offsets)
             values = f(Points(points.left.ravel(), points.right.ravel())).reshape(offsets.shape)
-            parts = zip(np.split(values, _RULE_SIZES[:1], axis=1), _RULE_SIZES)
-            rough, fine = (part @ legendre.gauss(n)[1] * widths for part, n in parts)
+            parts = zip(np.split(values, _RULE_SIZES[:1], axis=1), rules)
+            rough, fine = (part @ rule[1] * widths for part, rule in parts)
             slack = slack or _SUM_ACCURACY * abs(fine).sum()
             doubtful = (abs(rough - fine) > slack) & (widths > _SUM_ACCURACY * starts.left)
             total += fine[~doubtful].sum()

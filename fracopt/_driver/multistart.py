@@ -12,7 +12,7 @@ from .._diagnosis.evidence import Evidence, Stop
 from .._diagnosis.verdict import verdict
 from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral
-from .._errors import ModelError, SolveError, SolveInterrupted
+from .._errors import FracoptError, SolveError, SolveInterrupted
 from .._operator import VALUE
 from .._refinement.loop import Refinement
 from .._results.answer import Answer
@@ -23,6 +23,7 @@ from .._solving.scatter import other_guesses
 from .._solving.starting_points import NoFiniteStart
 from .._transcription.model import Model
 from .computing import Method
+from .tuning.route import Tuning, can_tune, is_hard_on_a_mesh
 
 # A further start is solved to this tolerance, and on to the user's only if its optimum is new.
 _SCOUTING_TOL = 1e-3
@@ -60,21 +61,30 @@ class Multistart:
             if monitor.halt:
                 break
             monitor.count("start", self._tried, count)
-            with contextlib.suppress(ModelError, NoFiniteStart):  # A draw may leave the domain.
+            with contextlib.suppress(FracoptError, NoFiniteStart):  # A draw may leave the domain.
                 self._further(model, other)
             self._tried += not monitor.halt
 
     def _solve(self, model: Model, guess: Answer | None) -> None:
         self._pending = evidence = Evidence(getattr(self.method, "tol", None))
         if isinstance(self.method, Spectral):
-            Refinement(model, self.method, self.request, evidence).run(guess)
+            is_tuned = self._is_tuned(model)
+            if not (is_tuned and Tuning(model, self.method, self.request, guess).run(evidence)):
+                Refinement(model, self.method, self.request, evidence).run(guess)
         else:
             GridSolve(model, self.method, self.request, self.compress, evidence).run(guess)
+
+    def _is_tuned(self, model: Model) -> bool:
+        is_ours = (self.request.solver, self.request.backend) == ("auto", "casadi")
+        return is_ours and not self.request.options and can_tune(model) and is_hard_on_a_mesh(model)
 
     def _further(self, model: Model, other: Model) -> None:
         if isinstance(self.method, Spectral):
             rough = replace(self.method, tol=max(self.method.tol, _SCOUTING_TOL))
-            found = Refinement(other, rough, self.request, Evidence(rough.tol)).scout()
+            if self._is_tuned(model):
+                found = Tuning(other, rough, self.request, None).scout()
+            else:
+                found = Refinement(other, rough, self.request, Evidence(rough.tol)).scout()
             if found is None or any(_are_same(found, own.answer) for own in self.optima):
                 return
             self._solve(model, replace(found, calibration=None))
@@ -159,7 +169,8 @@ def _are_same(one: Answer, other: Answer) -> bool:
         return False
     for unknown in one.trajectory.layout.model.statement.shown:
         first, second = (
-            own.trajectory.sample(unknown, VALUE, _COMPARED_AT) for own in (one, other)
+            path.sample(path.layout.model.statement.named[unknown.name], VALUE, _COMPARED_AT)
+            for path in (one.trajectory, other.trajectory)
         )
         size = max(abs(first).max(), one.magnitudes.get(unknown.name, 0.0))
         if abs(first - second).mean() > _SAME_PATH * size:

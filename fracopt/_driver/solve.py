@@ -128,16 +128,23 @@ def _with_derivative(answer: Answer, model: Model, method: Method, request: Requ
     if not answer.trajectory.is_marched:
         return replace(answer, derivative=partial(sensitivity, answer))
     assert isinstance(method, Spectral)
-    again = cache(partial(_with_multipliers, model, method, request))
-    derivative = MarchedSensitivity(answer, partial(_dynamics_at, model), method)
+    tuned = answer if answer.stats.form == "tuned" else None
+    again = cache(partial(_with_multipliers, model, method, request, tuned))
+    derivative = (
+        answer.derivative
+        if tuned
+        else MarchedSensitivity(answer, partial(_dynamics_at, model), method)
+    )
     return replace(answer, with_multipliers=again, derivative=derivative)
 
 
-def _with_multipliers(model: Model, method: Spectral, request: Request) -> Answer:
+def _with_multipliers(
+    model: Model, method: Spectral, request: Request, guess: Answer | None
+) -> Answer:
     """A march has no multipliers, so the problem is solved as a program when they are asked for."""
     with computing(not request.verbose) as monitor:
         request, evidence = replace(request, monitor=monitor), Evidence(method.tol)
-        Refinement(model, method, request, evidence).run(None, may_march=False)
+        Refinement(model, method, request, evidence).run(guess, may_march=False)
         return concluded(evidence, request)[0]
 
 

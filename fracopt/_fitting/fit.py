@@ -13,6 +13,7 @@ from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._discretisation.points import Points
 from .._driver.computing import Method, check_method, check_starts, computing
 from .._driver.responding import respond
+from .._driver.trial import ROUGH, Setting
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._judging.judge import judge_samples
 from .._marching.response import checked_response
@@ -26,8 +27,8 @@ from .._results.marched import marched_answer
 from .._results.solution import Solution, answer_of, solution_of
 from .._solving.monitor import Monitor, Overdue
 from .experiments import Experiment, read_experiments
+from .prediction import Prediction
 from .search import Minimum, Squares, search
-from .trial import ROUGH, Setting, Trial
 from .uncertainty import estimates_of
 from .unknowns import sought_numbers
 
@@ -151,7 +152,7 @@ def _so_far(best: Minimum | None, monitor: Monitor) -> tuple[Minimum, list[Solut
     return best, list(map(solution_of, answers)), [doubt]
 
 
-def _simulated(trial: Trial) -> tuple[Solution, str | None]:
+def _simulated(trial: Prediction) -> tuple[Solution, str | None]:
     """The simulation at the fitted values, now with its error estimate."""
     setting, dynamics = trial.setting, trial.dynamics
     tol, response = getattr(setting.method, "tol", None), trial.response
@@ -168,7 +169,7 @@ def _simulated(trial: Trial) -> tuple[Solution, str | None]:
     return solution, _unmet_condition(solution, trial) or doubt
 
 
-def _misread(trial: Trial, answer: Answer, tol: float | None) -> str | None:
+def _misread(trial: Prediction, answer: Answer, tol: float | None) -> str | None:
     """The squares were summed from a quicker reading of the march, which the result must share."""
     points = trial.points[:: 1 + len(trial.points) // _CHECKED_TIMES]
     for formula in (own.formula for own in trial.experiment.observations):
@@ -178,7 +179,7 @@ def _misread(trial: Trial, answer: Answer, tol: float | None) -> str | None:
     return None
 
 
-def _unmet_condition(solution: Solution, trial: Trial) -> str | None:
+def _unmet_condition(solution: Solution, trial: Prediction) -> str | None:
     """Only the variables' bounds steer the search, so all else must hold by itself."""
     statement = trial.setting.written
     involved: Mapping[str, list[Any]] = {
@@ -216,7 +217,7 @@ def _measured(
 
 
 def _curve(
-    squares: Squares, trials: list[Trial], experiment: int, formula: Formula, points: Points
+    squares: Squares, trials: list[Prediction], experiment: int, formula: Formula, points: Points
 ) -> tuple[np.ndarray, np.ndarray]:
     trial, slopes = trials[experiment], np.zeros((len(points), len(squares.sought)))
     with computing(show=False), np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from .._diagnosis.breakdown import breakdown
 from .._discretisation.spectral import Spectral
+from .._driver.trial import Setting, Sought
 from .._errors import FracoptError, ModelError, SolveError
 from .._marching.response import close_tolerance
 from .._results.marched import marched_answer
@@ -16,8 +17,7 @@ from .._results.solution import solution_of
 from .._solving.monitor import Overdue
 from .._solving.scatter import scattered
 from .experiments import Experiment
-from .trial import Setting, Trial
-from .unknowns import Sought
+from .prediction import Prediction
 
 # The rough stage ends when the squares fall by less than the first share, or the numbers move by
 # less than the second. In the close stage the first is per point: a step of 3e-4 standard errors.
@@ -36,14 +36,14 @@ class Squares:
         self.marches = 0
         #: The best point so far, for a search that is cut short. Its Jacobian may be missing.
         self.best: Minimum | None = None
-        self._last: tuple[bytes, list[Trial]] | None = None
+        self._last: tuple[bytes, list[Prediction]] | None = None
         #: The trials of the last point that the search accepted.
-        self._accepted: tuple[bytes, list[Trial]] | None = None
+        self._accepted: tuple[bytes, list[Prediction]] | None = None
 
     def columns(self, experiment: int) -> list[int]:
         return [j for j, own in enumerate(self.sought) if own.experiment in (None, experiment)]
 
-    def trials(self, x: np.ndarray) -> list[Trial]:
+    def trials(self, x: np.ndarray) -> list[Prediction]:
         key = x.tobytes() + np.float64(self.setting.tolerance).tobytes()
         for known in (self._last, self._accepted):
             if known is not None and known[0] == key:
@@ -52,7 +52,9 @@ class Squares:
         for k, experiment in enumerate(self.experiments):
             before = self._accepted[1][k].march if self._accepted else None
             values = {self.sought[j]: float(x[j]) for j in self.columns(k)}
-            trials.append(Trial(self.setting, experiment, values, before.path if before else None))
+            trials.append(
+                Prediction(self.setting, experiment, values, before.path if before else None)
+            )
             if self.setting.monitor.halt:
                 raise Overdue
         self._last, self.marches = (key, trials), self.marches + 1
@@ -102,7 +104,7 @@ class Squares:
         return SolveError("at the guesses, an observed expression is NaN or infinite. Give others.")
 
 
-def _residuals(trial: Trial) -> np.ndarray:
+def _residuals(trial: Prediction) -> np.ndarray:
     experiment = trial.experiment
     return experiment.residuals(
         [trial.sample(o.formula, trial.points) for o in experiment.observations]
@@ -115,7 +117,7 @@ class Minimum:
     residuals: np.ndarray
     jacobian: np.ndarray
     has_converged: bool
-    trials: list[Trial]
+    trials: list[Prediction]
 
     @property
     def ssr(self) -> float:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import signal
 
+from .._driver.trial import Sought
 from .._results.estimates import Estimates
 from .experiments import Experiment
 from .search import Minimum
-from .unknowns import Sought
 
 # A combination of the numbers is undetermined if it moves the residuals by less than this share of
 # what each does alone. A number takes part in it from this weight on.

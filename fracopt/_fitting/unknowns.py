@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._binding.bind import bind, written_terms
 from .._binding.ends import ends_of_expression
 from .._binding.orders import check_across_1, order_range
 from .._discretisation.points import point_at
+from .._driver.trial import Sought
 from .._errors import ModelError
 from .._modelling.statement import Statement
 from .._modelling.terms import Unknown
@@ -17,18 +16,6 @@ from .._transcription.guess import Guess
 from .._transcription.lowering import lower
 from .._transcription.model import Model, Probe
 from .experiments import Experiment
-
-
-@dataclass(frozen=True)
-class Sought:
-    """`name` is that of the unknown. It belongs to one `experiment`, or to all."""
-
-    label: str
-    name: str
-    start: float
-    lower: float
-    upper: float
-    experiment: int | None = None
 
 
 def sought_numbers(written: Statement, experiments: list[Experiment]) -> list[Sought]:

@@ -125,7 +125,11 @@ def checked_response(march: March, proceed: Proceed) -> Response:
     other = response_of(dynamics, rougher.run(stops_of(dynamics), proceed))
     response = response_of(dynamics, march.path)
     error = _difference(dynamics, response.trajectory, march.path, other.trajectory)
-    return replace(response, error=math.inf if other.obstacle else error)
+    return (
+        replace(response, error=math.inf)
+        if other.obstacle
+        else replace(response, error=error, rougher=other.trajectory)
+    )
 
 
 def given_response(dynamics: Dynamics, grid: Scheme | None = None) -> Response:

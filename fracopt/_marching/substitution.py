@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from .._caching import cached_property
 from .._discretisation.maps import LinearMap, dense
 from .._modelling.terms import Unknown
 from .._transcription.model import Model, Row
@@ -25,6 +26,8 @@ from .piece_system import PieceSystem, Solve
 _DENSE_PAIRS = 900
 # Pieces are taken together up to about this many unknowns, where a call costs as much as its work.
 _STAGE = 100
+# From this many right sides on, it pays to sum and project the past of each single unknown first.
+_MANY_SIDES = 10
 
 
 def determined(model: Model) -> dict[Unknown, Row]:
@@ -61,6 +64,11 @@ class _Coupling:
     equations: np.ndarray
     unknowns: np.ndarray
     has_past: bool
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The unknowns that it has, each once."""
+        return np.unique(self.unknowns)
 
 
 class Causal:
@@ -136,59 +144,93 @@ class Substitution:
                 raise Singular
             self._solvers.append(solve)
         pairs = zip(causal.couplings, slopes)
-        self._past = [
-            (c.matrix, _SlopeMatrices(c, values, causal)) for c, values in pairs if c.has_past
-        ]
+        self._past = [_Past(c, values, causal) for c, values in pairs if c.has_past]
+
+    @cached_property
+    def _projected(self) -> dict[int, tuple[list[int], list[np.ndarray]]]:
+        """For an unknown with maps of its own, as in a blend of orders: its equations, and on each
+        piece the matrix from its earlier values to them."""
+        causal, entries = self.causal, dict[int, dict[int, list[tuple[np.ndarray, np.ndarray]]]]()
+        for coupling, slopes in zip(causal.couplings, self.slopes):
+            if coupling.has_past and coupling.columns.size == 1:
+                own = entries.setdefault(int(coupling.columns[0]), {})
+                for equation, slope in zip(coupling.equations.tolist(), slopes):
+                    own.setdefault(equation, []).append((slope, coupling.matrix))
+
+        def on_piece(terms: list[tuple[np.ndarray, np.ndarray]], k: int) -> np.ndarray:
+            (nodes, points), test = causal.pieces[k], causal.tests[k]
+            return sum((test * slope[points]) @ m[points, : nodes.start] for slope, m in terms)
+
+        pieces = range(len(causal.pieces))
+        return {
+            j: (list(own), [np.stack([on_piece(t, k) for t in own.values()], 1) for k in pieces])
+            for j, own in entries.items()
+        }
 
     def forward(self, right: np.ndarray) -> np.ndarray:
         """Solve for the unknowns."""
-        found, causal = np.empty_like(right), self.causal
-        flat = found.reshape(len(found), -1)
-        for k, ((own, points), test) in enumerate(zip(causal.pieces, causal.tests)):
-            remaining = right[own]
-            for matrix, slopes in self._past if k else ():
-                terms = matrix[points, : own.start] @ flat[: own.start]
-                effect = slopes.times(k, terms.reshape(len(terms), *right.shape[1:]))
-                remaining = remaining - (test @ effect.reshape(len(terms), -1)).reshape(
-                    remaining.shape
-                )
+        causal, sides = self.causal, right.shape[2]
+        projected = self._projected if sides >= _MANY_SIDES else {}
+        shared = [past for past in self._past if not projected or past.columns.size > 1]
+        found = np.empty_like(right)
+        for k, ((own, _), test) in enumerate(zip(causal.pieces, causal.tests)):
+            remaining, earlier = right[own].copy(), found[: own.start]
+            if k and shared:
+                effect = sum(past.forward(k, earlier) for past in shared)
+                remaining -= (test @ effect.reshape(len(effect), -1)).reshape(remaining.shape)
+            for j, (equations, matrices) in projected.items() if k else ():
+                effect = matrices[k].reshape(-1, own.start) @ earlier[:, j]
+                remaining[:, equations] -= effect.reshape(-1, len(equations), sides)
             found[own] = self._solvers[k](remaining)
         return found
 
     def backward(self, right: np.ndarray) -> np.ndarray:
         """Solve with the transpose, for one right side: the costates, from the last piece back."""
         remaining, found, causal = right.copy(), np.empty_like(right), self.causal
-        for k, ((own, points), test) in reversed(list(enumerate(zip(causal.pieces, causal.tests)))):
+        for k, ((own, _), test) in reversed(list(enumerate(zip(causal.pieces, causal.tests)))):
             found[own] = self._solvers[k](remaining[own], True)
-            for matrix, slopes in self._past if k else ():
-                effect = slopes.times(k, (test.T @ found[own])[:, :, None], transposed=True)
-                remaining[: own.start] -= matrix[points, : own.start].T @ effect[:, :, 0]
+            weights = test.T @ found[own]
+            for past in self._past if k else ():
+                remaining[: own.start, past.chosen] -= past.backward(k, weights)
         return found
 
 
-class _SlopeMatrices:
-    """A coupling's slopes as a matrix at each quadrature point."""
+class _Past:
+    """How a coupling's earlier values reach the equations at each piece's quadrature points."""
 
     def __init__(self, coupling: _Coupling, slopes: np.ndarray, causal: Causal) -> None:
-        n, self._matrices = causal.count, []
-        if n**2 <= _DENSE_PAIRS:
-            whole = np.zeros((slopes.shape[1], n, n))
-            whole[:, coupling.equations, coupling.unknowns] = slopes.T
+        self.columns, n, m = coupling.columns, causal.count, coupling.columns.size
+        self.chosen = slice(None) if m == n else self.columns
+        self._maps = [coupling.matrix[points, : own.start] for own, points in causal.pieces]
+        self._matrices, places = (
+            [],
+            (coupling.equations, self.columns.searchsorted(coupling.unknowns)),
+        )
+        if n * m <= _DENSE_PAIRS:
+            whole = np.zeros((slopes.shape[1], n, m))
+            whole[:, *places] = slopes.T
             self._matrices = [whole[points] for _, points in causal.pieces]
             return
         for _, points in causal.pieces:
-            offsets = n * np.arange(points.stop - points.start)
-            places = [
-                (v[:, None] + offsets).ravel() for v in (coupling.equations, coupling.unknowns)
+            count = points.stop - points.start
+            own = [
+                (v[:, None] + size * np.arange(count)).ravel() for v, size in zip(places, (n, m))
             ]
-            shape = (n * offsets.size,) * 2
-            self._matrices.append(
-                sparse.csr_array((slopes[:, points].ravel(), places), shape=shape)
-            )
+            entries = slopes[:, points].ravel()
+            self._matrices.append(sparse.csr_array((entries, own), shape=(n * count, m * count)))
 
-    def times(self, piece: int, values: np.ndarray, transposed: bool = False) -> np.ndarray:
-        matrix = self._matrices[piece]
-        if isinstance(matrix, np.ndarray):
-            return (matrix.transpose(0, 2, 1) if transposed else matrix) @ values
-        flat = values.reshape(matrix.shape[0], -1)
-        return ((matrix.T if transposed else matrix) @ flat).reshape(values.shape)
+    def forward(self, piece: int, earlier: np.ndarray) -> np.ndarray:
+        own, slopes = earlier[:, self.chosen], self._matrices[piece]
+        terms = (self._maps[piece] @ own.reshape(len(own), -1)).reshape(-1, *own.shape[1:])
+        if isinstance(slopes, np.ndarray):
+            return slopes @ terms
+        return (slopes @ terms.reshape(slopes.shape[1], -1)).reshape(len(terms), -1, own.shape[2])
+
+    def backward(self, piece: int, weights: np.ndarray) -> np.ndarray:
+        slopes = self._matrices[piece]
+        terms = (
+            weights[:, None] @ slopes
+            if isinstance(slopes, np.ndarray)
+            else weights.ravel() @ slopes
+        )
+        return self._maps[piece].T @ terms.reshape(len(weights), -1)

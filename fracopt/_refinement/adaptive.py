@@ -10,14 +10,16 @@ import numpy as np
 from .._diagnosis.evidence import Candidate, Evidence, Stop
 from .._discretisation.mesh import Mesh
 from .._results.answer import SOLVED, Answer
+from .activity import on_arcs
 from .chatter import find_chatter, spreads
 from .contacts import crowded
 from .estimate import SIZEABLE, grows_without_limit, is_closing_in, makes_no_progress
+from .first_mesh import overlay
 from .goals import Schedule, next_mesh
-from .junctions import on_arcs
 from .level import Level
 from .mesh_solver import MeshSolver, Start
 from .reuse import Calibration
+from .stiffness import with_costate_layers
 from .switches import Switches, places_of, sharpening
 
 _MOST_LEVELS = 18
@@ -29,7 +31,7 @@ _MOST_CROWDINGS = 7
 
 
 class Adaptive:
-    """A tentative one gives way at the first trouble, until two meshes have borne each other out."""
+    """A tentative one gives way at the first trouble, until two meshes bear each other out."""
 
     def __init__(self, solver: MeshSolver, evidence: Evidence, is_tentative: bool = False) -> None:
         self.is_tentative, self.switches = is_tentative, Switches()
@@ -57,6 +59,10 @@ class Adaptive:
         may_move = bool(self.solver.moving_forms(level.audit.mesh))
         switches = self.switches.to_move(level, self.goal) if may_move else []
         mesh = next_mesh(level, self.solver.anchors, self.goal, switches)
+        if self.is_tentative:  # The coarse mesh has done without the first one's layers.
+            mesh = overlay(mesh, self.solver.base)
+        if rates := self.solver.schemes.decay_rates:
+            mesh = with_costate_layers(mesh, self.solver.anchors, rates, answer.trajectory)
         start = replace(level.as_start(), sharpened=sharpening(level.junctions, mesh.edges))
         arcs = on_arcs(level.audit, (start.sharpened or (lambda same: same))(mesh.middles))
         following = Start(mesh, [start], moving=places_of(switches), on_arcs=arcs)
@@ -68,7 +74,7 @@ class Adaptive:
     def _within_limits(self, level: Level) -> Level:
         """Crowd the points of the limits around their peaks, on the same mesh."""
         for _ in range(_MOST_CROWDINGS if level.is_supported else 0):
-            watched, audit = self.solver.watched, level.audit
+            watched, audit = self.solver.schemes.watched, level.audit
             added = {
                 row.name: crowded(watched, row.name, audit.transcription.row_rules[row].points, own)
                 for row in audit.peaks

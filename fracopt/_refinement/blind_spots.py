@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._discretisation.points import BESIDE, Points
+from .activity import pieces_on_a_limit
 from .audit import Audit
 from .contacts import free_ends_and_jumps
-from .junctions import pieces_on_a_limit
 
 # A piece's outermost node lies about this share of its width inside.
 _UNSEEN = 1 / 30

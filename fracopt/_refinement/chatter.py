@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .activity import find_burst
 from .audit import Audit
-from .junctions import find_burst
 
 # A control chatters if it crosses its range this often, and so many times more on each finer mesh.
 _MANY_SWINGS, _GROWTH = 20, 2.0

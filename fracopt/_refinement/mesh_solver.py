@@ -7,15 +7,12 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._caching import cached_property
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral, SpectralScheme
-from .._modelling.terms import Applied
 from .._newton.polish import Goal
 from .._results.answer import SOLVED, Answer
 from .._solving.first_response import FirstResponse
@@ -29,9 +26,8 @@ from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 from .._transcription.warped import can_move_edges, has_moving_maps
-from .contacts import sides_of_jumps
 from .first_mesh import enriched, first_mesh
-from .stiffness import decay_rates, stiff_pieces
+from .schemes import Schemes
 
 # The operations in one Newton step at which refinement stops: about ten seconds' worth.
 _MOST_WORK = 6e11
@@ -86,9 +82,7 @@ class MeshSolver:
             FirstResponse(model, request.monitor),
             Forms(model, self.request),
         )
-        #: The further points of the limits on states.
-        self.watched = sides_of_jumps(model, self.anchors)
-        self._rates = decay_rates(model)
+        self.schemes = Schemes(model, self.anchors, method.tol)
         #: The last optimum, on any mesh.
         self._latest: Trajectory | None = None
         #: Whether any mesh has given an optimum, or the user one of the same problem.
@@ -97,7 +91,6 @@ class MeshSolver:
         conditions = (row.scalar for row in model.rows if row.scalar and row.is_equality)
         #: Whether an equation must hold at some time after t0.
         self.is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)
-        self._scheme: Any = None
         self._route = "Newton steps from the guess"
 
     def size(self, mesh: Mesh) -> int:
@@ -144,17 +137,18 @@ class MeshSolver:
 
     def solve_watching(self, earlier: Answer, watched: dict[str, Points]) -> Answer:
         """Solve again on an answer's mesh, with other points for the limits on states."""
-        self.watched, self._scheme = watched, None
+        self.schemes.watched, self.schemes.known = watched, None
         return self._solve(again(earlier))
 
     def forget(self) -> None:
         """Begin again, as if no mesh had been solved."""
         self._latest, self._has_optimum, self._is_first = None, False, True
-        self.watched = sides_of_jumps(self.model, self.anchors)
+        self.schemes = Schemes(self.model, self.anchors, self.method.tol)
 
     def take_over(self, earlier: Answer) -> None:
         """Go on from an optimum of the same problem. On its own mesh, its maps serve again."""
-        self._scheme, self._has_optimum, self._is_first = earlier.transcription.scheme, True, False
+        assert isinstance(scheme := earlier.transcription.scheme, SpectralScheme)
+        self.schemes.known, self._has_optimum, self._is_first = scheme, True, False
 
     def _solve(self, start: Start) -> Answer:
         mesh = start.mesh
@@ -230,49 +224,10 @@ class MeshSolver:
         return solve_on_mesh(transcription, request, starts(transcription, origins))
 
     def _transcribed(self, start: Start, form: Form, moving: Points | None = None) -> Transcription:
-        accuracy = (
-            float(np.clip(1e-3 * self.method.tol, 1e-14, 1e-10)) if form == "banded" else None
-        )
-        known, mesh = self._scheme, start.mesh
-        if known and (known.mesh, known.carry_tolerance) == (mesh, accuracy):
-            if len(known.moving) == len(moving or ()):
-                return Transcription(self.model, known)
         along = self._latest or self.response.known_trajectory
-        damped = stiff_pieces(mesh, self._rates, along) if self._rates else None
-        # To hold a state on its limit, a control needs every degree.
-        fewer = np.maximum(mesh.counts - (1 if start.on_arcs is None else ~start.on_arcs), 1)
-        lower = Mesh(mesh.edges, fewer) if self._lowers_controls else None
-        scheme = SpectralScheme(
-            mesh, self.model.sides, accuracy, lower, damped, self.watched, moving
+        return Transcription(
+            self.model, self.schemes.on(start.mesh, form, along, moving, start.on_arcs)
         )
-        return Transcription(self.model, scheme)
-
-    @cached_property
-    def _lowers_controls(self) -> bool:
-        """Whether a control may have a singular arc, and no relation needs its top degree.
-
-        Where a control enters linearly, the equations cannot see what its top degree does, and it
-        would chatter along such an arc.
-        """
-        model = self.model
-        controls = {u.term() for u in model.unknowns if model.is_steering(u)}
-        if any(unknown.hold for unknown in model.declared):
-            return False
-        if controls <= model.curved_terms or len(model.equations) > model.function_count - len(
-            controls
-        ):
-            return False
-        for row in model.rows:
-            terms = (
-                [t for t in row.path.terms if isinstance(t, Applied) and t.varies]
-                if row.path
-                else []
-            )
-            rough = [t for t in terms if t.operator.order == model.leading_order(t.unknown)]
-            has_others = any(term not in controls for term in rough)
-            if controls.intersection(terms) and has_others != row.is_equality:
-                return False
-        return True
 
 
 def _goal(model: Model, tol: float) -> Goal:

@@ -10,6 +10,7 @@ from .._transcription.data_scan import MOST_PIECES
 from .._transcription.trajectory import Trajectory
 from .first_mesh import enriched, every_other, following, thinned
 from .mesh_solver import SHORT_PATIENCE, MeshSolver, Start
+from .stiffness import stiff_pieces
 
 
 def coarse_start(solver: MeshSolver, guess: Answer | None) -> Start | None:
@@ -23,6 +24,10 @@ def coarse_start(solver: MeshSolver, guess: Answer | None) -> Start | None:
         return None
     if response.trajectory is None or response.is_wild:
         return Start(mesh, [None], patience=SHORT_PATIENCE)
+    if (rates := solver.schemes.decay_rates) and stiff_pieces(
+        mesh, rates, response.trajectory
+    ).any():
+        return None  # Every layer counts.
     mesh = following(every_other(mesh_of(response.trajectory)), mesh, solver.anchors)
     start = Start(thinned(mesh, solver.anchors), [response.trajectory], patience=SHORT_PATIENCE)
     return None if solver.limit(start.mesh) else start

@@ -10,12 +10,13 @@ from .answer import Answer
 from .stats import Stats
 
 
-def marched_answer(response: Response, seconds: float) -> Answer:
+def marched_answer(response: Response, seconds: float, objective: float | None = None) -> Answer:
     """Return the answer, with the objective's value if there is one and the march reached tf."""
     trajectory = response.trajectory
     formula = trajectory.layout.model.statement.objective
-    with np.errstate(all="ignore"):
-        objective = None if formula is None or response.obstacle else trajectory.scalar(formula)
+    if objective is None and formula is not None and not response.obstacle:
+        with np.errstate(all="ignore"):
+            objective = trajectory.scalar(formula)
     is_grid = trajectory.layout.scheme.is_grid
     route = "the grid's recursion" if is_grid else "adaptive Radau collocation"
     stats = Stats(solver="march", backend="casadi", form="marched", route=route, message="")

@@ -14,7 +14,7 @@ class Stats(dict[str, Any]):
         The solver that really ran, how it was reached, and its own last words.
     form : str
         How the last program was held: "dense", "banded", "condensed", "compressed",
-        "matrix-free", "marched", "shooting" or "exported".
+        "matrix-free", "marched", "tuned", "shooting" or "exported".
     iterations, polish_steps : int
         The solver's iterations (None if it does not tell) and the Newton steps that followed,
         summed over all meshes.

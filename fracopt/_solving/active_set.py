@@ -22,8 +22,9 @@ from .run import Run
 _FELT = 1e-7
 # A violation or a force of the wrong sign below this share is rounding error.
 _ROUNDING = 1e-11
-# The set is corrected this often, if no more than this share of the acting limits is in doubt.
-_MOST_ROUNDS, _DOUBTFUL_SHARE = 3, 0.25
+# The set is corrected up to this often, while the changes get fewer and concern no more than this
+# share of the acting limits.
+_MOST_ROUNDS, _DOUBTFUL_SHARE = 6, 0.25
 # A limit that is passed by this share of its terms has too little curvature to be guessed.
 _FAR = 0.1
 
@@ -60,6 +61,7 @@ class ActiveSet:
         self.is_decided = (self.lower < self.upper) & np.isfinite([self.lower, self.upper]).any(0)
         self.is_decided[transcription.size : self.n] = False
         weights = np.concatenate([span.weights for span in (*program.columns, *program.rows)])
+        self.weights = weights
         roots, scales = np.sqrt(weights / scaling.unit), np.r_[scaling.columns, 1 / scaling.rows]
         #: These make a value relative to its usual size, and a multiplier a relative density.
         self.per_value, self.per_force = 1 / (scales * roots), scaling.rows[0] * scales / roots
@@ -111,13 +113,15 @@ class ActiveSet:
 
     def solve(self, newton: Newton) -> Run | None:
         """Return the optimum, or None if a few corrections do not find the set."""
+        most = 2 + _DOUBTFUL_SHARE * np.count_nonzero(self.sides)
         for _ in range(_MOST_ROUNDS):
             if (trial := self.attempt(newton)) is None or trial.is_optimum:
                 return trial and trial.run
             changes = np.count_nonzero(trial.enters) + np.count_nonzero(trial.leaves)
             is_far = abs(trial.enters).max() > _FAR
-            if is_far or changes > 2 + _DOUBTFUL_SHARE * np.count_nonzero(self.sides):
+            if is_far or changes > most:
                 break
+            most = changes
             self.sides = np.where(trial.enters, np.sign(trial.enters), self.sides * ~trial.leaves)
             self.start = trial.run.iterate
         return None
@@ -137,7 +141,10 @@ class ActiveSet:
         duals[pull > 0] = 0
         iterate = Iterate(np.clip(at.c, self.lower[:n], self.upper[:n]), duals[n:], duals[:n])
         is_passed = self.is_decided & (self.sides == 0) & (abs(excess) > _ROUNDING)
-        return Pinned(replace(run, iterate=iterate), excess * is_passed, pull > _ROUNDING)
+        # Even a move by their whole size would gain no more than this from the limits that pull.
+        gain = np.maximum(pull, 0) @ self.weights
+        leaves = (pull > _ROUNDING) & (gain > _ROUNDING)
+        return Pinned(replace(run, iterate=iterate), excess * is_passed, leaves)
 
     def _pinned(self) -> Program:
         lower, upper = (

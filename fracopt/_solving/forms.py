@@ -101,6 +101,6 @@ class Forms:
         responses = _POINTS * n * free * self.functions
         products = responses * (3 * n + 2 * free) + 2 * n * self.limits * free**2
         # Each further memory of a function, as in a blend of orders, is marched once more.
-        marching = (products + _PIECE * len(mesh)) * max(1, self.memories / self.functions)
+        marching = products + _PIECE * len(mesh) * max(1, self.memories / self.functions)
         work = marching + _DENSE_FACTOR * size**3 / 3 + _ENTRY * size**2
         return Cost(work, 20 * responses + 60 * size**2 + 160 * n**2)

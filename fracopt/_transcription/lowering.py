@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import casadi as ca
+import numpy as np
 
 from .._binding.bind import bind, read_parameters
 from .._errors import ModelError
@@ -18,6 +19,7 @@ from .._modelling.checks import check_problem
 from .._modelling.declarations import SENSES, Constraint, end_limits, residual_of, sides_of
 from .._modelling.formula import Formula, Horizon, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
+from .._modelling.sampling import Times
 from .._modelling.statement import Statement
 from .._modelling.terms import (
     Applied,
@@ -33,6 +35,9 @@ from .._operator import SLOPE, VALUE
 from .bounded_kernels import check_bounded_kernels
 from .kinks import replace_kinks, split_kinks
 from .model import Model, Probe, Row
+
+# Where the sign of a kink's weight is examined. The judge sees what lies between.
+_SHARES = (np.arange(2048) + 0.5) / 2048
 
 
 def lower_problem(problem: Problem, parameters: Any = None) -> Model:
@@ -136,8 +141,16 @@ class _Lowering:
                 )
             return top.sx
 
+        def sign_of(factor: ca.SX) -> float:
+            if not (formula := cost.part(factor)).is_data or self.horizon.is_free:
+                return 0.0
+            values = Times(self.horizon.t0, self.horizon.tf, _SHARES, 1 - _SHARES).evaluate(formula)
+            return float(values.min() >= 0) - float(values.max() <= 0)
+
+        if not any(step.operation in ("fabs", "fmax", "fmin") for step in cost.tape.steps):
+            return cost
         leaves = dict(cost.leaves)
-        return Formula(replace_kinks(cost.sx, sense, epigraph), leaves, self.horizon)
+        return Formula(replace_kinks(cost.sx, sense, epigraph, sign_of), leaves, self.horizon)
 
     def split(self, row: Row) -> list[Row]:
         """Write a path inequality such as abs(u) <= 1 as smooth ones, one for each side."""

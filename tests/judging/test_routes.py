@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fracopt as fo
-from fracopt._fitting.trial import Trial
+from fracopt._fitting.prediction import Prediction
 from fracopt._judging.judge import judge
 from fracopt._marching import recursion, response
 from fracopt._refinement.mesh_solver import MeshSolver
@@ -150,6 +150,6 @@ def test_a_fits_march_is_judged(false_marches):
 
 
 def test_a_fits_predictions_are_judged(monkeypatch):
-    sample = Trial.sample
-    monkeypatch.setattr(Trial, "sample", lambda *arguments: sample(*arguments) + 0.01)
+    sample = Prediction.sample
+    monkeypatch.setattr(Prediction, "sample", lambda *arguments: sample(*arguments) + 0.01)
     assert "not the model's own" in messages_of_a_fit()

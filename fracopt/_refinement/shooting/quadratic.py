@@ -33,7 +33,7 @@ class Move:
     length: float
 
 
-class _Quadratic:
+class Quadratic:
     """The Callbacks of g . d + d' H d / 2, with the rows J d."""
 
     def __init__(self, g: np.ndarray, h: np.ndarray, j: np.ndarray, limits: Limits) -> None:
@@ -108,7 +108,7 @@ class TrustModel:
             low,
             high,
         )
-        program = _Quadratic(
+        program = Quadratic(
             np.r_[self._gradient, _PRICE_OF_VIOLATIONS / nlp.scaling.unit],
             np.pad(self._hessian, (0, 1)),
             np.column_stack([self._jacobian, -excess]),

@@ -1,18 +1,15 @@
-"""One experiment simulated at trial values, and the derivatives of what it predicts."""
+"""A model simulated at trial values of its numbers, and at values right next to those."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._caching import cached_property
-from .._discretisation.points import Points
 from .._discretisation.spectral import Spectral
-from .._driver.computing import Method
-from .._driver.responding import respond
-from .._driver.simulate import dynamics_for
 from .._errors import FracoptError
 from .._marching.dynamics import Dynamics
 from .._marching.frame import Frame
@@ -26,8 +23,9 @@ from .._modelling.statement import Statement
 from .._modelling.written import Delay, Ordered
 from .._solving.monitor import Monitor, Overdue
 from .._transcription.trajectory import Trajectory
-from .experiments import Experiment
-from .unknowns import Sought
+from .computing import Method
+from .responding import respond
+from .simulate import dynamics_for
 
 #: Steps, each with the weight of its value in a first derivative.
 Stencil = list[tuple[float, float]]
@@ -38,6 +36,27 @@ ROUGH = 1e-4
 _STEP, _LEAST_SIZE = 1e-5, 1e-3
 # A trial whose march has this many times the pieces of the last one is too wild to be worth it.
 _WILD, _FEW_PIECES = 20, 100
+
+
+@dataclass(frozen=True)
+class Sought:
+    """`name` is that of the unknown. It belongs to one `experiment`, or to all."""
+
+    label: str
+    name: str
+    start: float
+    lower: float
+    upper: float
+    experiment: int | None = None
+
+
+class Neighbour(NamedTuple):
+    """A trajectory with number `cause` moved a little. It has this `weight` in a derivative."""
+
+    cause: int
+    weight: float
+    trajectory: Trajectory
+    frame: Frame | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +90,17 @@ class Trial:
     def __init__(
         self,
         setting: Setting,
-        experiment: Experiment,
+        inputs: Mapping[str, Any],
+        parameters: Mapping[str, float],
         values: Mapping[Sought, float],
         earlier: Path | None = None,
     ) -> None:
-        self.setting, self.experiment, self.values = setting, experiment, values
+        self.setting, self.inputs, self.parameters, self.values = (
+            setting,
+            inputs,
+            parameters,
+            values,
+        )
         self.dynamics = self._dynamics(values)
         self.march: March | None = None
         if isinstance(setting.method, Spectral) and self.dynamics.unknowns:
@@ -84,8 +109,8 @@ class Trial:
             self.response = respond(self.dynamics, setting.method, setting.monitor)
 
     def _dynamics(self, values: Mapping[Sought, float]) -> Dynamics:
-        inputs = {number.name: value for number, value in values.items()} | self.experiment.inputs
-        return dynamics_for(self.setting.written, inputs, self.experiment.parameters)
+        inputs = {number.name: value for number, value in values.items()} | dict(self.inputs)
+        return dynamics_for(self.setting.written, inputs, self.parameters)
 
     def _marched(self, earlier: Path | None) -> Response:
         tolerance, monitor = self.setting.tolerance, self.setting.monitor
@@ -98,73 +123,61 @@ class Trial:
         return response_of(self.dynamics, march.path)
 
     @cached_property
-    def _frame(self) -> Frame:
+    def frame(self) -> Frame | None:
+        """A grid has none."""
+        if self.march is None:
+            return None
         return Frame.of(self.response.trajectory, self._stops.breaks, self.setting.tolerance)
 
-    @cached_property
-    def points(self) -> Points:
-        """The experiment's times."""
-        return self.response.trajectory.points(self.experiment.t)
-
-    def sample(self, written: Formula, points: Points) -> np.ndarray:
-        formula = self.dynamics.model.statement.for_sampling(written)
-        if self.march is None:
-            return self.response.trajectory.evaluate(formula, points)
-        return self._frame.sample(self.response.trajectory, formula, points)
-
-    def derivatives(self, formulas: Sequence[Formula], points: Points) -> np.ndarray:
-        """Return those of formulas in each of its numbers, as (formulas, points, numbers)."""
-        found = np.zeros((len(formulas), len(points), len(self.values)))
+    def neighbours(self, formulas: Sequence[Formula]) -> list[Neighbour]:
+        """Return those whose weighted sums are the derivatives of these written formulas."""
         shapes = any(isinstance(t, Ordered | Delay) for f in formulas for t in f.all_terms())
         is_smooth = self.march is not None and not self.march.path.has_jumps
-        neighbours = self._neighbours(shapes) if is_smooth else self._resimulated
-        for j, weight, sample in neighbours:
-            for own, formula in zip(found, formulas):
-                own[:, j] += weight * sample(formula, points)
-        return found
+        return self._varied(shapes) if is_smooth else self._resimulated
 
     @cached_property
-    def _resimulated(self) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
+    def _resimulated(self) -> list[Neighbour]:
         """A grid is simply run again. So is a march whose rates jump, by a step above its error."""
         found, share = [], _STEP if self.march is None else np.cbrt(self.march.tolerance)
         for j, (number, value) in enumerate(self.values.items()):
             for step, weight in _stencil(number, value, share):
-                trial = Trial(self.setting, self.experiment, {**self.values, number: value + step})
+                values = {**self.values, number: value + step}
+                trial = Trial(self.setting, self.inputs, self.parameters, values)
                 if trial.response.obstacle == "stopped" and self.setting.monitor.halt:
                     raise Overdue
                 if trial.response.obstacle:
                     raise FracoptError(
                         f"the model breaks down right next to {number.label}={value:g}."
                     )
-                found.append((j, weight, trial.sample))
-        return found  # type: ignore[return-value]
+                found.append(Neighbour(j, weight, trial.response.trajectory, trial.frame))
+        return found
 
-    def _neighbours(self, rebinds: bool) -> list[tuple[int, float, Callable[..., np.ndarray]]]:
-        assert self.march is not None
-        is_rough, variants = self.march.tolerance >= ROUGH, []
+    def _varied(self, rebinds: bool) -> list[Neighbour]:
+        assert self.march is not None and self.frame is not None
+        is_rough, variants, frame = self.march.tolerance >= ROUGH, [], self.frame
         for j, (number, value) in enumerate(self.values.items()):
             for step, weight in _stencil(number, value, _STEP, is_rough):
-                own = self.dynamics, self._frame
-                own = self._variant(number, value + step, rebinds) if step else own
+                own = self.dynamics, frame
+                own = self._variant(number, value + step, frame, rebinds) if step else own
                 variants.append(Variant(j, step, weight, *own))
-        pairs = zip(variants, varied(self.march, self._frame, variants))
-        return [(own.cause, own.weight, _sampler(own.frame, moved)) for own, moved in pairs]
+        paths = varied(self.march, frame, variants)
+        return [
+            Neighbour(v.cause, v.weight, path if v.step else self.response.trajectory, v.frame)
+            for v, path in zip(variants, paths)
+        ]
 
-    def _variant(self, number: Sought, value: float, rebinds: bool) -> tuple[Dynamics, Frame]:
+    def _variant(
+        self, number: Sought, value: float, frame: Frame, rebinds: bool
+    ) -> tuple[Dynamics, Frame]:
         """A variable that only stands in formulas needs no new model."""
         dynamics, statement = self.dynamics, self.dynamics.model.statement
-        unknown, has_breaks = statement.named[number.name], self._frame.breaks.size > 2
+        unknown, has_breaks = statement.named[number.name], frame.breaks.size > 2
         assert statement.binding is not None
         is_plain = unknown.kind == "variable" and number.name not in statement.binding.frozen
         has_starts = all("initial" in u.ends for u, own in dynamics.starts.items() if own)
         if is_plain and has_starts and not (rebinds or has_breaks or dynamics.model.auxiliary):
-            is_given = number.name in self.experiment.inputs
+            is_given = number.name in self.inputs
             numbers = dynamics.numbers if is_given else dynamics.numbers | {unknown: value}
-            return replace(dynamics, numbers=numbers), self._frame
+            return replace(dynamics, numbers=numbers), frame
         changed = self._dynamics({**self.values, number: value})
-        return changed, self._frame.moved(stops_of(changed).breaks) if has_breaks else self._frame
-
-
-def _sampler(frame: Frame, trajectory: Trajectory) -> Callable[..., np.ndarray]:
-    statement = trajectory.layout.model.statement
-    return lambda written, at: frame.sample(trajectory, statement.for_sampling(written), at)
+        return changed, frame.moved(stops_of(changed).breaks) if has_breaks else frame

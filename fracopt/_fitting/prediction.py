@@ -1,0 +1,49 @@
+"""What one experiment would have measured at trial values, and the derivatives of that."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._caching import cached_property
+from .._discretisation.points import Points
+from .._driver.trial import Setting, Sought, Trial
+from .._marching.frame import Frame
+from .._marching.march import Path
+from .._modelling.formula import Formula
+from .._transcription.trajectory import Trajectory
+from .experiments import Experiment
+
+
+class Prediction(Trial):
+    def __init__(
+        self,
+        setting: Setting,
+        experiment: Experiment,
+        values: Mapping[Sought, float],
+        earlier: Path | None = None,
+    ) -> None:
+        super().__init__(setting, experiment.inputs, experiment.parameters, values, earlier)
+        self.experiment = experiment
+
+    @cached_property
+    def points(self) -> Points:
+        """The experiment's times."""
+        return self.response.trajectory.points(self.experiment.t)
+
+    def sample(self, written: Formula, points: Points) -> np.ndarray:
+        return _sample(self.response.trajectory, self.frame, written, points)
+
+    def derivatives(self, formulas: Sequence[Formula], points: Points) -> np.ndarray:
+        """Return those of formulas in each of its numbers, as (formulas, points, numbers)."""
+        found = np.zeros((len(formulas), len(points), len(self.values)))
+        for j, weight, trajectory, frame in self.neighbours(formulas):
+            for own, formula in zip(found, formulas):
+                own[:, j] += weight * _sample(trajectory, frame, formula, points)
+        return found
+
+
+def _sample(path: Trajectory, frame: Frame | None, written: Formula, points: Points) -> np.ndarray:
+    formula = path.layout.model.statement.for_sampling(written)
+    return frame.sample(path, formula, points) if frame else path.evaluate(formula, points)

@@ -1,0 +1,71 @@
+"""The scheme for each mesh: its damped pieces, the degree of its controls, its watched points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._caching import cached_property
+from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
+from .._discretisation.spectral import SpectralScheme
+from .._modelling.terms import Applied
+from .._solving.request import Form
+from .._transcription.model import Model
+from .._transcription.trajectory import Trajectory
+from .contacts import sides_of_jumps
+from .stiffness import decay_rates, stiff_pieces
+
+
+class Schemes:
+    def __init__(self, model: Model, anchors: Points, tol: float) -> None:
+        self.model, self.tol, self.decay_rates = model, tol, decay_rates(model)
+        #: The further points of the limits on states.
+        self.watched = sides_of_jumps(model, anchors)
+        #: One of an earlier solve. On its own mesh, its maps serve again.
+        self.known: SpectralScheme | None = None
+
+    def on(
+        self,
+        mesh: Mesh,
+        form: Form,
+        along: Trajectory | None,
+        moving: Points | None,
+        on_arcs: np.ndarray | None,
+    ) -> SpectralScheme:
+        """Return the scheme. Stiffness is judged `along` a trajectory of the same model."""
+        accuracy = float(np.clip(1e-3 * self.tol, 1e-14, 1e-10)) if form == "banded" else None
+        known, wanted = self.known, (mesh, accuracy, len(moving or ()))
+        if known and (known.mesh, known.carry_tolerance, len(known.moving)) == wanted:
+            return known
+        damped = stiff_pieces(mesh, self.decay_rates, along) if self.decay_rates and along else None
+        # To hold a state on its limit, a control needs every degree.
+        fewer = np.maximum(mesh.counts - (1 if on_arcs is None else ~on_arcs), 1)
+        lower = Mesh(mesh.edges, fewer) if self._lowers_controls else None
+        return SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched, moving)
+
+    @cached_property
+    def _lowers_controls(self) -> bool:
+        """Whether a control may have a singular arc, and no relation needs its top degree.
+
+        Where a control enters linearly, the equations cannot see what its top degree does, and it
+        would chatter along such an arc.
+        """
+        model = self.model
+        controls = {u.term() for u in model.unknowns if model.is_steering(u)}
+        if any(unknown.hold for unknown in model.declared):
+            return False
+        if controls <= model.curved_terms or len(model.equations) > model.function_count - len(
+            controls
+        ):
+            return False
+        for row in model.rows:
+            terms = (
+                [t for t in row.path.terms if isinstance(t, Applied) and t.varies]
+                if row.path
+                else []
+            )
+            rough = [t for t in terms if t.operator.order == model.leading_order(t.unknown)]
+            has_others = any(term not in controls for term in rough)
+            if controls.intersection(terms) and has_others != row.is_equality:
+                return False
+        return True
