@@ -26,8 +26,9 @@ from .piece_system import PieceSystem, Solve
 _DENSE_PAIRS = 900
 # Pieces are taken together up to about this many unknowns, where a call costs as much as its work.
 _STAGE = 100
-# From this many right sides on, it pays to sum and project the past of each single unknown first.
-_MANY_SIDES = 10
+# From this many right sides on, it pays to project the past onto the nodes first, for maps that
+# serve no more than this many pairs of an equation and an unknown.
+_MANY_SIDES, _FEW_PAIRS = 10, 6
 
 
 def determined(model: Model) -> dict[Unknown, Row]:
@@ -148,14 +149,17 @@ class Substitution:
 
     @cached_property
     def _projected(self) -> dict[int, tuple[list[int], list[np.ndarray]]]:
-        """For an unknown with maps of its own, as in a blend of orders: its equations, and on each
-        piece the matrix from its earlier values to them."""
+        """For each unknown: its equations, and on each piece the matrix from its past to them.
+
+        The many maps of a blend of orders become one.
+        """
         causal, entries = self.causal, dict[int, dict[int, list[tuple[np.ndarray, np.ndarray]]]]()
         for coupling, slopes in zip(causal.couplings, self.slopes):
-            if coupling.has_past and coupling.columns.size == 1:
-                own = entries.setdefault(int(coupling.columns[0]), {})
-                for equation, slope in zip(coupling.equations.tolist(), slopes):
-                    own.setdefault(equation, []).append((slope, coupling.matrix))
+            if coupling.has_past and len(slopes) <= _FEW_PAIRS:
+                for e, j, slope in zip(
+                    coupling.equations.tolist(), coupling.unknowns.tolist(), slopes
+                ):
+                    entries.setdefault(j, {}).setdefault(e, []).append((slope, coupling.matrix))
 
         def on_piece(terms: list[tuple[np.ndarray, np.ndarray]], k: int) -> np.ndarray:
             (nodes, points), test = causal.pieces[k], causal.tests[k]
@@ -171,7 +175,7 @@ class Substitution:
         """Solve for the unknowns."""
         causal, sides = self.causal, right.shape[2]
         projected = self._projected if sides >= _MANY_SIDES else {}
-        shared = [past for past in self._past if not projected or past.columns.size > 1]
+        shared = [past for past in self._past if not projected or past.pairs > _FEW_PAIRS]
         found = np.empty_like(right)
         for k, ((own, _), test) in enumerate(zip(causal.pieces, causal.tests)):
             remaining, earlier = right[own].copy(), found[: own.start]
@@ -200,7 +204,7 @@ class _Past:
 
     def __init__(self, coupling: _Coupling, slopes: np.ndarray, causal: Causal) -> None:
         self.columns, n, m = coupling.columns, causal.count, coupling.columns.size
-        self.chosen = slice(None) if m == n else self.columns
+        self.pairs, self.chosen = len(slopes), slice(None) if m == n else self.columns
         self._maps = [coupling.matrix[points, : own.start] for own, points in causal.pieces]
         self._matrices, places = (
             [],

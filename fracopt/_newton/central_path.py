@@ -74,8 +74,8 @@ class CentralPath:
         #: That of each limit, when the system was last formed.
         self._stiffness = np.zeros(self.size)
 
-    def recentre(self, gap: float) -> None:
-        """Move away from the limits, so that the active ones can still change."""
+    def recentre(self, gap: float) -> float:
+        """Move away from the limits, so that the active ones can still change. Return the gap."""
         gap = max(gap, self.centring.share_of_residual * min(self.residual(), 1.0))
         self._known = None
         root = np.sqrt(self.weight)
@@ -87,6 +87,7 @@ class CentralPath:
         self.x = self.x + push[: self.n]
         self.slack = np.where(bounds, self._distances(), slack * root)
         self.dual = np.maximum(self.dual, gap * self.weight / self.slack)
+        return gap
 
     @property
     def gap(self) -> float:

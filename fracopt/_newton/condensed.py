@@ -7,6 +7,7 @@ the equations are solved for the rest, and the chain rule gives exact derivative
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,8 @@ _SETTLED, _ROUNDING = 1e-13, 1e-9
 # Old factors are kept while each correction is at most this share of the one before.
 _GOOD_RATE = 0.1
 _MOST_CORRECTIONS = 30
-# From this many on, sharing a product repays forming it.
-_MANY = 4
+# With this many variables for each node, it pays to sum the curvature onto the nodes first.
+_MANY = 0.5
 
 
 class _Linearisation:
@@ -99,6 +100,8 @@ class Condensed(Nlp):
         """Return how much the states can magnify a change of the variables, at the start."""
         if not np.isfinite(self.at(self.start).values).all():
             return np.inf
+        if not self.start.size:
+            return 0.0
         with np.errstate(all="ignore"):
             motion = self._linearised(self.start).motion
             response = np.einsum("ij,ij->i", motion, motion) @ self.scaling.columns**-2
@@ -228,30 +231,41 @@ class Condensed(Nlp):
         if last and last[0] is motion and all(same_entries(second[b], last[1][b]) for b in second):
             return last[2]
         half = np.zeros((x.size, x.size))
+        is_wide = x.size > _MANY * len(self.causal.rows)
         for block, entries in second.items():
-            rest = dict(entries)
-            for keys in self._alike(block, entries):
-                items, value = [block.inputs[k] for k, _ in keys], entries[keys[0]]
-                inner = dense(scaled_product(items[0].map.matrix.T, value / 2, items[0].map.matrix))
-                for key, item in zip(keys, items):
-                    half += motion.motion[item.columns].T @ (inner @ motion.motion[item.columns])
-                    del rest[key]
-            self._add_products(half, motion, block, rest)
+            add = self._add_by_nodes if is_wide and len(block) > 1 else self._add_by_points
+            add(half, motion, block, entries)
         self._curvature = motion, second, half + half.T
         return self._curvature[2]
 
-    def _alike(self, block: Block, entries: Entries) -> list[list[tuple[int, int]]]:
-        """Groups of squares with one map and one weight, as in a sum over many states.
-
-        They share a product on the nodes, which are fewer than the points.
-        """
-        groups: dict[tuple[object, bytes], list[tuple[int, int]]] = {}
+    def _add_by_nodes(
+        self, half: np.ndarray, motion: _Linearisation, block: Block, entries: Entries
+    ) -> None:
+        """Terms with the same maps and weights, as in a sum over many states, share a product."""
+        products, inners = dict[tuple[object, ...], Any](), dict[int, dict[int, Any]]()
+        items = {item.columns.start: item for item in block.inputs}
         for (k, j), value in entries.items():
-            if k == j and self._is_determined(item := block.inputs[k]):
-                groups.setdefault((item.map, np.asarray(value).tobytes()), []).append((k, j))
-        return [keys for keys in groups.values() if len(keys) >= _MANY]
+            left, right = sorted((block.inputs[k], block.inputs[j]), key=self._is_determined)
+            weight = value / (1 + (k == j))
+            if (key := (left.map, right.map, np.asarray(weight).tobytes())) not in products:
+                products[key] = dense(scaled_product(left.map.matrix.T, weight, right.map.matrix))
+            own, start = inners.setdefault(left.columns.start, {}), right.columns.start
+            own[start] = own[start] + products[key] if start in own else products[key]
+        for start, own in inners.items():
+            total = np.zeros((items[start].map.shape[1], len(half)))
+            for right, inner in ((items[other], inner) for other, inner in own.items()):
+                if self._is_determined(right):
+                    total += inner @ motion.motion[right.columns]
+                else:
+                    columns, part = self.variables_of(right)
+                    total[:, part] += inner[:, columns] * self.column_scale[part]
+            if self._is_determined(items[start]):
+                half += motion.motion[items[start].columns].T @ total
+            else:
+                columns, part = self.variables_of(items[start])
+                half[part] += total[columns] * self.column_scale[part, None]
 
-    def _add_products(
+    def _add_by_points(
         self, half: np.ndarray, motion: _Linearisation, block: Block, entries: Entries
     ) -> None:
         sums: dict[Input, np.ndarray] = {}

@@ -24,6 +24,11 @@ Point = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # Negative curvature that survives this shift is no rounding error.
 _SADDLE_SHIFT = 1e-7
+# Steps that had to shrink have gone astray if they leave this residual.
+_ASTRAY = 1e3
+# If one of the first steps is cut to less than this share, the wrong limits act, and it would take
+# dozens of steps to leave them. The gap is then widened by this factor, while it is below this.
+_EARLY_STEPS, _JAMMED, _WIDENING, _WIDEST_GAP = 6, 0.1, 30.0, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +137,7 @@ def polish(
     with np.errstate(all="ignore"):
         path, share = CentralPath(nlp, *start), 1.0
         if gap:
-            path.recentre(gap)
+            gap = path.recentre(gap)
         for count in range(1, goal.most_steps + 1):
             move = _with_old_factors(path, progress)
             move = move or _newton_step(path, convexifier if goal.descends else None, share)
@@ -141,9 +146,15 @@ def polish(
             if goal.must_shrink and (_curves_down(path) or progress.lags(size)):
                 break
             share = path.advance(move)
+            if 0 < gap < _WIDEST_GAP and share < _JAMMED and count <= _EARLY_STEPS:
+                gap = path.recentre(_WIDENING * gap)
             progress.record(size, share)
             residual = path.residual()
             if not proceed(count, residual):
+                break
+            if goal.must_shrink and residual > _ASTRAY:
+                break
+            if goal.descends and count == _EARLY_STEPS and residual > 1:  # A solver does better.
                 break
             if path.gap < goal.gap and residual < max(goal.residual, 100 * nlp.noise):
                 if progress.has_settled(goal):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +16,9 @@ from .activity import on_arcs
 from .chatter import find_chatter, spreads
 from .contacts import crowded
 from .estimate import SIZEABLE, grows_without_limit, is_closing_in, makes_no_progress
-from .first_mesh import overlay
+from .first_mesh import with_layers
 from .goals import Schedule, next_mesh
+from .junctions import Junction
 from .level import Level
 from .mesh_solver import MeshSolver, Start
 from .reuse import Calibration
@@ -39,7 +42,7 @@ class Adaptive:
         self.levels: list[Level] = []
         self.goal = Schedule().first
 
-    def after(self, answer: Answer) -> list[Start] | Stop | None:
+    def after(self, answer: Answer) -> Iterable[Start] | Stop | None:
         level = self._within_limits(self._level(answer))
         self.levels.append(level)
         if self.is_tentative and len(self.levels) > 1:
@@ -57,16 +60,23 @@ class Adaptive:
             return None
         self.goal = Schedule().next_goal(self.goal, level)
         may_move = bool(self.solver.moving_forms(level.audit.mesh))
-        switches = self.switches.to_move(level, self.goal) if may_move else []
-        mesh = next_mesh(level, self.solver.anchors, self.goal, switches)
-        if self.is_tentative:  # The coarse mesh has done without the first one's layers.
-            mesh = overlay(mesh, self.solver.base)
-        if rates := self.solver.schemes.decay_rates:
-            mesh = with_costate_layers(mesh, self.solver.anchors, rates, answer.trajectory)
-        start = replace(level.as_start(), sharpened=sharpening(level.junctions, mesh.edges))
-        arcs = on_arcs(level.audit, (start.sharpened or (lambda same: same))(mesh.middles))
-        following = Start(mesh, [start], moving=places_of(switches), on_arcs=arcs)
-        return self._obstacle(level, mesh) or [following]
+        choices = self.switches.choices(level, self.goal) if may_move else [[]]
+        first = self._start(level, choices[0], must_move=len(choices) > 1)
+        others = (self._start(level, switches) for switches in choices[1:])
+        affordable = (start for start in others if not self.solver.limit(start.mesh))
+        return self._obstacle(level, first.mesh) or itertools.chain([first], affordable)
+
+    def _start(self, level: Level, switches: list[Junction], must_move: bool = False) -> Start:
+        solver = self.solver
+        mesh = next_mesh(level, solver.anchors, self.goal, switches)
+        if self.is_tentative:
+            mesh = with_layers(mesh, solver.base)
+        if rates := solver.schemes.decay_rates:
+            mesh = with_costate_layers(mesh, solver.anchors, rates, level.answer.trajectory)
+        read_at = sharpening(level.junctions, mesh.edges)
+        arcs = on_arcs(level.audit, read_at(mesh.middles, None) if read_at else mesh.middles)
+        origin = replace(level.as_start(), sharpened=read_at)
+        return Start(mesh, [origin], moving=places_of(switches), must_move=must_move, on_arcs=arcs)
 
     def _level(self, answer: Answer) -> Level:
         return Level(answer, self.solver.anchors, self.tol, self.levels)
@@ -114,7 +124,7 @@ class Adaptive:
             return Stop.SINGULAR_DATA
         if len(levels) > 1 and all(each.is_loose for each in levels[-2:]):
             return Stop.LOOSE_SOLVER
-        distances = [each.distance for each in levels]
+        distances = [each.distance for each in levels[-self.switches.meshes :]]
         if makes_no_progress(distances, solver.size(mesh)) or len(levels) == _MOST_LEVELS:
             return Stop.NO_PROGRESS
         return None

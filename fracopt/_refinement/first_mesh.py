@@ -76,6 +76,12 @@ def thinned(mesh: Mesh, anchors: Points) -> Mesh:
     return Mesh(mesh.edges[~is_layer], mesh.with_edges(mesh.edges[~is_layer]).counts)
 
 
+def with_layers(mesh: Mesh, first: Mesh) -> Mesh:
+    """Return a mesh with those edges of the first one that `thinned` has dropped."""
+    both = overlay(mesh, first)
+    return Mesh(both.edges, np.minimum(both.counts, mesh.with_edges(both.edges).counts))
+
+
 def every_other(mesh: Mesh) -> Mesh:
     return mesh.with_edges(Points.join([mesh.edges[::2], mesh.edges[-1]]))
 

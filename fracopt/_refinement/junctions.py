@@ -19,6 +19,8 @@ _NEAR, _CHATTER = 2, 9
 _SHORTEST_ARC = 3
 # Two controls switch at once if their estimates differ by less than this share of a bracket.
 _AT_ONCE = 0.1
+# A slack below this share of the largest is none.
+_ON_IT = 1e-6
 # No more brackets than this overlap.
 _MOST_AT_ONCE = 8
 #: A junction's cost is a bound from its two ends. About this share of it is really paid.
@@ -87,10 +89,14 @@ def _junction(
             return []  # The limit itself jumps here.
         return [_contact(limit, low, high, audit, anchors)]
     held, free = (low, high) if limit.is_active[low] else (high, low)
+    # A control that enters linearly may leave its limit all the way, even if no node has yet.
+    height = limit.slack.max() * (
+        limit.is_linear and limit.slack[inside].max() < _ON_IT * limit.slack.max()
+    )
     is_crossing = limit.is_linear and limit.is_active[low] != limit.is_active[high]
     switch = sharp_switch(limit, held, free) if is_crossing else None
     if high > low + 1:
-        cost = gap * limit.force[inside].max() * limit.slack[inside].max()
+        cost = gap * limit.force[inside].max() * max(height, limit.slack[inside].max())
         return [Junction(*ends, cost, jumps=limit.is_linear, switch=switch)]
     if edge := _between(audit.scheme.moving, *ends)[:1]:
         offsets = (force_offset(limit, held, free, edge, audit.mesh),)
@@ -110,7 +116,14 @@ def _junction(
             return []
         switch = None  # An edge could not move across the anchor.
     force = min(limit.force[held], gap * force_slope) if force_slope else limit.force[held]
-    return [Junction(*ends, gap * force * limit.slack[free], jumps=limit.is_linear, switch=switch)]
+    return [
+        Junction(
+            *ends,
+            gap * force * max(height, limit.slack[free]),
+            jumps=limit.is_linear,
+            switch=switch,
+        )
+    ]
 
 
 def _contact(limit: ActingLimit, low: int, high: int, audit: Audit, anchors: Points) -> Junction:

@@ -54,6 +54,8 @@ class Start:
     patience: int = PATIENCE
     #: The edges that lie on switches, whose places are then solved for.
     moving: Points | None = None
+    #: Whether it is of no use if they cannot be, since another start stands ready.
+    must_move: bool = False
     #: The pieces on which a state is expected to be on its limit.
     on_arcs: np.ndarray | None = None
 
@@ -126,7 +128,15 @@ class MeshSolver:
         If the model is not finite at any of them, that is an error only on the first mesh.
         """
         self.request.tally.levels += 1
+        size = self.size(start.mesh)
+        self.request.monitor.stage = f"mesh {self.request.tally.levels}, {size} unknowns"
         try:
+            if start.must_move:
+                return (
+                    self._noted(answer)
+                    if (answer := self._with_edges(start, start.origins))
+                    else None
+                )
             return self._solve(start)
         except NoFiniteStart as problem:
             if self._is_first or problem.fault.data is not None:
@@ -152,7 +162,6 @@ class MeshSolver:
 
     def _solve(self, start: Start) -> Answer:
         mesh = start.mesh
-        self.request.monitor.stage = f"mesh {self.request.tally.levels}, {self.size(mesh)} unknowns"
         leading, first, second = itertools.tee(start.origins, 3)
         forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
         answer = self._with_edges(start, leading) if start.moving else None
@@ -161,6 +170,9 @@ class MeshSolver:
         if answer is None:
             form = next((form for form in forms if form != "condensed"), forms[0])
             answer = self._in_form(start, form, second, start.patience)
+        return self._noted(answer)
+
+    def _noted(self, answer: Answer) -> Answer:
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED
         self._route = answer.stats.setdefault("route", self._route)

@@ -2,57 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._discretisation.points import BESIDE, Points
+from .._transcription.guess import ReadAt
 from .goals import Schedule
 from .junctions import Junction
 from .level import Level
 
-# After this many meshes on which moving edges missed their switches, cells alone go on.
-_MOST_SETBACKS = 2
+# After this many tries at which moving edges missed their switches, cells alone go on.
+_MOST_SETBACKS = 3
 # Every edge that moves reaches every later point, so their cost grows like the cube of their count.
 _MOST_EDGES = 40
 
 
 class Switches:
-    """Remembers the edges that were asked to move, and how often that came to nothing."""
+    """Counts how often moving edges came to nothing."""
 
     def __init__(self) -> None:
-        self._asked, self._setbacks = Points.of([]), 0
+        self._asked, self._setbacks = 0, 0
+        #: The meshes since the last setback. Only these show whether the cells make progress.
+        self.meshes = 0
 
-    def to_move(self, level: Level, goal: float) -> list[Junction]:
-        """Return the junctions whose edges are to move on the next mesh.
+    def choices(self, level: Level, goal: float) -> list[list[Junction]]:
+        """Return the sets of junctions whose edges might move on the next mesh, the boldest first.
 
-        Where an edge has just missed its switch, cells get a turn: they show the order of the arcs.
+        If an edge has just missed its switch, cells get a turn: they show the order of the arcs.
         """
         # With a memory, a singular control is infinite after a jump, so that more switches follow.
-        has_memory = bool(level.audit.scheme.sides)
+        has_memory, has_moved = bool(level.audit.scheme.sides), bool(level.audit.scheme.moving)
         switches = [j for j in level.junctions if j.switch and (j.is_handover or not has_memory)]
-        found = [j for j in switches if j.is_located and Schedule().is_settled(j, level, goal)]
-        tried = level.audit.mesh.edges.interval_of(level.audit.scheme.moving or self._asked)
-        fresh = []
-        for junction in (junction for junction in switches if junction not in found):
-            pieces = level.pieces_of(junction)
-            if not ((tried >= pieces.start - 1) & (tried <= pieces.stop)).any():
-                fresh.append(junction)
-        self._setbacks += len(found) + len(fresh) < len(switches)
-        if self._setbacks >= _MOST_SETBACKS or len(switches) > _MOST_EDGES:
-            fresh = []
-        self._asked = places_of(found + fresh)
-        return found + fresh
+        found = sum(j.is_located and Schedule().is_settled(j, level, goal) for j in switches)
+        is_setback, self._asked = found < self._asked, 0
+        self._setbacks += is_setback
+        self.meshes = 1 if is_setback else self.meshes + 1
+        if switches and found == len(switches):
+            self._asked = found
+            return [switches]
+        is_tired = self._setbacks >= _MOST_SETBACKS or (is_setback and has_moved)
+        if is_tired or not 0 < len(switches) <= _MOST_EDGES:
+            return [[]]
+        self._asked = len(switches)
+        return [switches, []]
 
 
 def places_of(switches: Sequence[Junction]) -> Points:
     return Points.join([Points.of([]), *(j.switch for j in switches if j.switch is not None)])
 
 
-def sharpening(junctions: Sequence[Junction], edges: Points) -> Callable[[Points], Points] | None:
+def sharpening(junctions: Sequence[Junction], edges: Points) -> ReadAt | None:
     """Return what moves the points in each bracket to the end that is on their side.
 
-    The sides part at the nearest of the next mesh's edges, if the bracket has one.
+    The sides part at the nearest of the next mesh's edges, if the bracket has one. A control
+    heeds only its own brackets, since those of another may overlap them.
     """
     placed = []
     for junction in junctions:
@@ -61,8 +65,9 @@ def sharpening(junctions: Sequence[Junction], edges: Points) -> Callable[[Points
             is_inside = min((edge - junction.low)[0], (junction.high - edge)[0]) > -BESIDE
             placed.append((junction, edge if is_inside else place))
 
-    def moved(points: Points) -> Points:
-        for junction, place in placed:
+    def moved(points: Points, name: str | None = None) -> Points:
+        own = [pair for pair in placed if name in pair[0].names or not pair[0].names]
+        for junction, place in own if any(name in j.names for j, _ in own) else placed:
             is_before = points - place < (-BESIDE if junction.is_entry else BESIDE)
             ends = np.where(is_before, junction.low - points, junction.high - points)
             points = points.shifted(np.where(is_before, np.minimum(ends, 0), np.maximum(ends, 0)))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._caching import cached_property
-from .._discretisation.points import Points
+from .._transcription.guess import ReadAt
 from .._transcription.program import Iterate
 from .._transcription.scaling import Scaling
 from .._transcription.trajectory import Trajectory
@@ -39,7 +39,7 @@ class Answer:
     #: What the refinement knew of its mesh, for a solve that takes that mesh over.
     calibration: Any = None
     #: As a start, it is read at these points instead. That makes a smeared switch sharp.
-    sharpened: Callable[[Points], Points] | None = None
+    sharpened: ReadAt | None = None
     #: The distinct optima that other starts led to, the best first.
     others: Sequence[Answer] = ()
 

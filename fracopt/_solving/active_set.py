@@ -27,6 +27,8 @@ _ROUNDING = 1e-11
 _MOST_ROUNDS, _DOUBTFUL_SHARE = 6, 0.25
 # A limit that is passed by this share of its terms has too little curvature to be guessed.
 _FAR = 0.1
+# A control that enters linearly is pinned on a whole piece, if it is at this share of its nodes.
+_MAJORITY = 0.55
 
 Newton = Callable[[Program, Iterate], Run | None]
 
@@ -103,6 +105,13 @@ class ActiveSet:
                 sides[self.n :][span.entries] = 0
         for unknown, span in transcription.columns.items():
             sides[span.entries] *= unknown.kind == "control" and not unknown.hold
+            if sides[span.entries].any() and unknown.term() not in transcription.model.curved_terms:
+                rule, own = transcription.scheme.control_nodes, sides[span.entries][: span.values]
+                assert rule.starts is not None
+                counts = np.diff(rule.starts)
+                votes = np.repeat(np.add.reduceat(own, rule.starts[:-1]) / counts, counts)
+                own[:] = np.where(abs(votes) > _MAJORITY, np.sign(votes), own)
+                own *= np.repeat(counts > 1, counts)  # A cell is there to show a switch.
         return sides
 
     def keep(self, arcs: np.ndarray, only: bool = False) -> None:

@@ -21,6 +21,8 @@ from .model import Model
 from .trajectory import Trajectory
 from .transcribe import Transcription
 
+#: From points, and the name of a control or None, to the points at which to read instead.
+ReadAt = Callable[[Points, str | None], Points]
 # The derivatives of a guess are sums on this grid.
 _GRID = GrunwaldScheme(GrunwaldLetnikov(2048))
 
@@ -34,7 +36,7 @@ def starting_point(
     transcription: Transcription,
     previous: Trajectory | None = None,
     offset: float = 0.0,
-    read_at: Callable[[Points], Points] | None = None,
+    read_at: ReadAt | None = None,
 ) -> np.ndarray:
     """Return coefficients inside the bounds.
 
@@ -44,11 +46,13 @@ def starting_point(
     """
     model, program = transcription.model, transcription.program
     earlier = {(u.name, u.kind): u for u in previous.layout.model.declared} if previous else {}
-    c, sources = np.zeros(program.lower.size), cache(read_at or (lambda points: points))
+    c, sources = np.zeros(program.lower.size), cache(read_at or (lambda points, _: points))
 
     def sample(twin: Unknown, operator: Operator, points: Points) -> np.ndarray:
         assert previous is not None
-        return previous.sample(twin, operator, sources(points))
+        return previous.sample(
+            twin, operator, sources(points, twin.name if twin.kind == "control" else None)
+        )
 
     for unknown in model.declared:
         twin = earlier.get((unknown.name, unknown.kind))

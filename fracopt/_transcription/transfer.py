@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._discretisation.points import Points
 from .._operator import VALUE
+from .guess import ReadAt
 from .program import Iterate, Span
 from .transcribe import Transcription
 
@@ -17,12 +16,12 @@ def transferred(
     iterate: Iterate,
     new: Transcription,
     c: np.ndarray,
-    read_at: Callable[[Points], Points] | None = None,
+    read_at: ReadAt | None = None,
 ) -> Iterate:
     """Return the point c with the iterate's multipliers. Those without a namesake are 0."""
     assert iterate.y is not None and iterate.bound_multipliers is not None
     y, z = np.zeros(new.program.row_lower.size), np.zeros(c.size)
-    moved = read_at or (lambda points: points)
+    moved = read_at or (lambda points, _: points)
     rows = {row.name: (row, span) for row, span in old.rows.items()}
     for row, span in new.rows.items():
         twin, before = rows.get(row.name, (None, None))
@@ -38,7 +37,11 @@ def transferred(
             )
         else:
             y[span.entries] = _poured(
-                masses, before, span, old.row_rules[twin].points, moved(new.row_rules[row].points)
+                masses,
+                before,
+                span,
+                old.row_rules[twin].points,
+                moved(new.row_rules[row].points, None),
             )
     columns = {unknown.name: (unknown, span) for unknown, span in old.columns.items()}
     for unknown, span in new.columns.items():
@@ -51,7 +54,9 @@ def transferred(
         elif (source := old.spaces[owner].value_points) and (
             target := new.spaces[unknown].value_points
         ):
-            z[start : start + span.values] = _poured(masses, before, span, source, moved(target))
+            z[start : start + span.values] = _poured(
+                masses, before, span, source, moved(target, unknown.name)
+            )
     return Iterate(c, y, z)
 
 
