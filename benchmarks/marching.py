@@ -1,8 +1,11 @@
-"""The targets for simulation, against pycaputo."""
+"""The targets for simulation, against pycaputo and LSODA."""
 
+import timeit
 from functools import partial
+from statistics import geometric_mean
 
 import numpy as np
+from catalogue import ordinary_models
 from measure import measure
 from pycaputo.controller import make_fixed_controller
 from pycaputo.derivatives import CaputoDerivative
@@ -55,4 +58,44 @@ def simulate():
     yield grows("The same to t = 500", longest, "to t = 50", long, 20)
 
 
-GROUPS = (simulate,)
+def _best(task):
+    return min(timeit.repeat(task, number=1, repeat=3))
+
+
+def _beside_lsoda(ode):
+    """Return both times. LSODA gets the loosest tolerance at which it meets ours."""
+    t = np.linspace(ode.t0, ode.tf, 50)
+    exact = ode.by_scipy(t)
+    sizes = np.maximum(abs(exact).max(axis=1), 1e-300)
+    for rtol in 10.0 ** np.arange(-8, -14, -1):
+        if (abs(ode.by_scipy(t, rtol, sizes) - exact).max(axis=1) <= 1e-8 * sizes).all():
+            break
+    names = [f"x{i}" for i in range(len(ode.start))]
+    mine = _best(lambda: fo.simulate(ode.problem()).value(names, t))
+    return mine, _best(lambda: ode.by_scipy(t, rtol, sizes))
+
+
+def ordinary():
+    odes = (ode for ode in ordinary_models.ODES.values() if ode.method == "LSODA")
+    mine, theirs = np.array([_beside_lsoda(ode) for ode in odes]).T
+    case = f"Simulating {mine.size} ordinary problems, in the geometric mean"
+    times = f"{geometric_mean(mine):.2g} s", f"LSODA: {geometric_mean(theirs):.2g} s"
+    yield bounded(case, geometric_mean(mine / theirs), 3, "×", *times)
+    times = f"{mine.sum():.2g} s", f"LSODA: {theirs.sum():.2g} s"
+    yield bounded("The same in total", mine.sum() / theirs.sum(), 3, "×", *times)
+
+
+def _oscillator(alpha, tf=3000):
+    p = fo.Problem(0, tf)
+    x, v = p.state("x", initial=2), p.state("v", initial=0)
+    p.subject_to(fo.caputo(x, alpha) == v)
+    p.subject_to(fo.caputo(v, alpha) == 1000 * (1 - x**2) * v - x)
+    assert fo.simulate(p).status == "simulated"
+
+
+def stiff():
+    fractional, whole = (measure(partial(_oscillator, a), partial(_ours, 1)) for a in (0.9, 1))
+    yield grows("Van der Pol's oscillator, μ = 1000, at 0.9", fractional, "at 1", whole, 10)
+
+
+GROUPS = simulate, ordinary, stiff

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from catalogue import build, ours
 from marching import pece
 from measure import measure, warm_up
 from rows import faster, grows
@@ -65,6 +66,23 @@ def order():
     yield grows("An unknown order, with a control", unknown, "order fixed", fixed, 5)
 
 
+def _by_nelder_mead():
+    p, names = build("tuning"), ("kp", "ki", "order")
+    bounds = [(0, 10), (0, 10), (0.5, 1.5)]
+    return optimize.minimize(
+        lambda k: fo.simulate(p, dict(zip(names, k))).objective,
+        [1, 0.5, 0.9],
+        method="Nelder-Mead",
+        bounds=bounds,
+    ).fun
+
+
+def tuning():
+    mine, theirs = ours("tuning"), measure(_by_nelder_mead, warm_up)
+    assert mine.result.status == "optimal" and mine.result.objective <= theirs.result * (1 + 1e-8)
+    yield faster("A PI controller's gains and order, by ITAE", mine, "Nelder-Mead", theirs, 5)
+
+
 def _battery():
     p = fo.Problem(0, 130)
     k, z = p.variable("k", size=5, lower=LOWER, upper=UPPER, guess=GUESS), p.state("z", initial=0)
@@ -122,4 +140,4 @@ def coverage():
     yield case, "", "", f"{covered / 2:g}%", "90% to 99%", 180 <= covered <= 198
 
 
-GROUPS = parameters, vectors, order, fit, coverage
+GROUPS = parameters, vectors, order, tuning, fit, coverage

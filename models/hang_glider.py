@@ -3,7 +3,7 @@
 import fracopt as fo
 
 
-def build() -> fo.Problem:
+def build(alpha: float = 1) -> fo.Problem:
     p = fo.Problem(0, fo.Free(90, lower=0))
     x = p.state("x", initial=0, lower=0, guess=lambda t: 13.23 * t / 90)
     y = p.state("y", initial=1000, final=900)
@@ -13,9 +13,9 @@ def build() -> fo.Problem:
     off_centre = (x / 100 - 2.5) ** 2
     climb = vy - 2.5 * (1 - off_centre) * fo.exp(-off_centre)
     pressure, drag = 1.13 * 14 / 200 * fo.sqrt(vx**2 + climb**2), 0.034 + 0.069662 * lift**2
-    p.subject_to(fo.derivative(x) == vx)
-    p.subject_to(fo.derivative(y) == vy)
-    p.subject_to(fo.derivative(vx) == -pressure * (lift * climb + drag * vx))
-    p.subject_to(fo.derivative(vy) == pressure * (lift * vx - drag * climb) - 9.81)
+    p.subject_to(fo.caputo(x, alpha) == vx)
+    p.subject_to(fo.caputo(y, alpha) == vy)
+    p.subject_to(fo.caputo(vx, alpha) == -pressure * (lift * climb + drag * vx))
+    p.subject_to(fo.caputo(vy, alpha) == pressure * (lift * vx - drag * climb) - 9.81)
     p.maximize(fo.at(x, p.tf))
     return p

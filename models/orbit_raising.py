@@ -5,7 +5,7 @@ from math import pi
 import fracopt as fo
 
 
-def build() -> fo.Problem:
+def build(alpha: float = 1) -> fo.Problem:
     p = fo.Problem(0, 3.32)
     share = p.t / p.tf
     r = p.state("radius", initial=1, lower=1, upper=10, guess=1 + share / 2)
@@ -15,10 +15,10 @@ def build() -> fo.Problem:
     u = p.control("radial thrust", lower=-1.1, upper=1.1, guess=share)
     w = p.control("tangential thrust", lower=-1.1, upper=1.1, guess=1 - share)
     push = 0.1405 / (1 - 0.0749 * p.t)
-    p.subject_to(fo.derivative(r) == out)
-    p.subject_to(fo.derivative(angle) == around / r)
-    p.subject_to(fo.derivative(out) == around**2 / r - 1 / r**2 + push * u)
-    p.subject_to(fo.derivative(around) == -out * around / r + push * w)
+    p.subject_to(fo.caputo(r, alpha) == out)
+    p.subject_to(fo.caputo(angle, alpha) == around / r)
+    p.subject_to(fo.caputo(out, alpha) == around**2 / r - 1 / r**2 + push * u)
+    p.subject_to(fo.caputo(around, alpha) == -out * around / r + push * w)
     p.subject_to(u**2 + w**2 <= 1, name="thrust")
     p.subject_to(fo.at(around, p.tf) == fo.sqrt(1 / fo.at(r, p.tf)), name="circular")
     p.maximize(fo.at(r, p.tf))

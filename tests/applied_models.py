@@ -1,6 +1,6 @@
 """Models in their users' own units, each of a kind that is hard in its own way."""
 
-from math import gamma, pi
+from math import gamma, pi, radians
 
 import fracopt as fo
 
@@ -14,16 +14,16 @@ def rates(p, alpha, given):
         p.subject_to(fo.caputo(state, alpha) == rate)
 
 
-def catalyst():
+def catalyst(alpha=1):
     """COPS 3. A singular arc."""
     p = fo.Problem(0, 1)
     (a, b), u = states(p, a=1, b=0), p.control("u", lower=0, upper=1, guess=0)
-    rates(p, 1, {a: u * (10 * b - a), b: u * (a - 10 * b) - (1 - u) * b})
+    rates(p, alpha, {a: u * (10 * b - a), b: u * (a - 10 * b) - (1 - u) * b})
     p.minimize(fo.at(a + b, 1) - 1)
     return p
 
 
-def robot_arm():
+def robot_arm(alpha=1):
     """COPS 3. Three bang-bang controls."""
     p = fo.Problem(0, fo.Free(1, 0))
     reach = p.state("reach", initial=4.5, final=4.5, lower=0, upper=5)
@@ -34,7 +34,9 @@ def robot_arm():
     for x, mass in {reach: 5, turn: inertia * fo.sin(tilt) ** 2, tilt: inertia}.items():
         guess = 4 * pi / 3 * p.t if x is turn else None
         speed = p.state(f"{x} speed", initial=0, final=0, guess=guess)
-        rates(p, 1, {x: speed, speed: p.control(f"{x} force", lower=-1, upper=1, guess=0) / mass})
+        rates(
+            p, alpha, {x: speed, speed: p.control(f"{x} force", lower=-1, upper=1, guess=0) / mass}
+        )
     p.minimize(p.tf)
     return p
 
@@ -207,12 +209,52 @@ def chaos():
     return p
 
 
-def immunotherapy():
+def immunotherapy(alpha=1):
     """Constants from 1e-9 to 1e8, and a tumour that collapses within days when the dose changes."""
     p = fo.Problem(0, 350)
     (x, y, z), v = states(p, x=1, y=1, z=1), p.control("v", lower=0, upper=1)
     effectors = 8.5e-5 * y - 0.03 * x + 0.1245 * x * z / (2e7 + z)
     tumour = 0.18 * y * (1 - 1e-9 * y) - x * y / (1e5 + y)
-    rates(p, 1, {x: effectors, y: tumour, z: 5 * x * y / (1e3 + y) - 10 * z + 1e8 * v})
+    rates(p, alpha, {x: effectors, y: tumour, z: 5 * x * y / (1e3 + y) - 10 * z + 1e8 * v})
     p.maximize(fo.integral(x - y + z - 1e8 * v))
+    return p
+
+
+def soaring():
+    """Zhao's glider, which loops for ever in the least wind shear. In feet, slugs and seconds."""
+    p, tilt = fo.Problem(0, fo.Free(24, 10, 30)), radians(75)
+    turn, ends = 2 * pi * p.t / 24, {"initial": 0, "final": 0}
+    x = p.state("x", **ends, lower=-1500, upper=1500, guess=600 * (fo.cos(turn) - 1))
+    y = p.state("y", **ends, lower=-1000, upper=1000, guess=-200 * fo.sin(turn))
+    h = p.state("h", **ends, lower=0, upper=1000, guess=420 * (1 - fo.cos(turn)))
+    v = p.state("v", lower=10, upper=350, guess=150)
+    climb = p.state("climb", lower=-tilt, upper=tilt, guess=0)
+    heading = p.state("heading", lower=-3 * tilt, upper=3 * tilt, guess=turn)
+    lift = p.control("lift", lower=0, upper=1.5, guess=0.5)
+    bank = p.control("bank", lower=-tilt, upper=tilt, guess=pi / 4)
+    shear = p.variable("shear", guess=0.08)
+    load, level, rise = 0.002378 * 45.09703 / 11.2 * v**2, v * fo.cos(climb), v * fo.sin(climb)
+    tail, side = shear * rise * fo.sin(heading), shear * rise * fo.cos(heading)
+    given = {
+        x: level * fo.sin(heading) + shear * h,
+        y: level * fo.cos(heading),
+        h: rise,
+        v: -load * (0.00873 + 0.045 * lift**2) - 32.2 * fo.sin(climb) - tail * fo.cos(climb),
+        climb: (load * lift * fo.cos(bank) - 32.2 * fo.cos(climb) + tail * fo.sin(climb)) / v,
+        heading: (load * lift * fo.sin(bank) - side) / level,
+    }
+    rates(p, 1, given)
+    p.subject_to(load * lift <= 5 * 32.2)
+    for state, change in ((v, 0), (climb, 0), (heading, 2 * pi)):
+        p.subject_to(fo.at(state, p.tf) - fo.at(state, 0) == change)
+    p.minimize(shear)
+    return p
+
+
+def nose_cone():
+    """Newton's body of least drag, from its rim inward to the edge of its flat tip."""
+    p = fo.Problem(0, fo.Free(0.5, 0, 1))
+    height, slope = p.state("height", initial=0, final=1), p.control("slope", lower=0, guess=2)
+    rates(p, 1, {height: slope})
+    p.minimize(4 * (1 - p.tf) ** 2 + fo.integral(8 * (1 - p.t) / (1 + slope**2)))
     return p

@@ -14,6 +14,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
+from .._caching import cached_property
 from .._discretisation import legendre
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import BESIDE, Points
@@ -66,6 +67,18 @@ class Path:
     def has_jumps(self) -> bool:
         return self.last_jump >= 0
 
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.edges), np.array(self.coefficients)
+
+    def rates_at(self, shares: np.ndarray) -> np.ndarray:
+        """Return v at some shares of the horizon, once the march has ended."""
+        edges, coefficients = self._tables
+        k = edges[1:-1].searchsorted(shares)
+        angles = np.arccos(np.clip(2 * (shares - edges[k]) / (edges[k + 1] - edges[k]) - 1, -1, 1))
+        basis = np.cos(angles[:, None] * np.arange(self.count)) @ _from_chebyshev(self.count)
+        return (basis[:, None] @ coefficients[k])[:, 0]
+
     @property
     def mesh(self) -> Mesh:
         return Mesh(Points.of(self.edges), np.full(len(self.coefficients), self.count))
@@ -78,20 +91,37 @@ def inside(shares: np.ndarray, low: Any, high: Any) -> np.ndarray:
 
 
 @cache
+def _from_chebyshev(count: int) -> np.ndarray:
+    """From Chebyshev's polynomials at a point, which need no recurrence, to Legendre's."""
+    shares = legendre.gauss(count)[0]
+    chebyshev = np.polynomial.chebyshev.chebvander(2 * shares - 1, count - 1)
+    return np.linalg.solve(chebyshev, legendre.polynomials(shares, count))
+
+
+@cache
 def _to_start(count: int) -> np.ndarray:
     """The row that takes values at the nodes to the start of their piece."""
     return (-1.0) ** np.arange(count) @ to_legendre(count)
 
 
 class March:
-    """Takes `count` nodes to a piece. `earlier` is a rougher march, which knows the sizes."""
+    """Takes `count` nodes to a piece. `earlier` is a rougher march, which knows the sizes.
+
+    If that `is_same` model's, Newton's method starts from it.
+    """
 
     def __init__(
-        self, system: MarchedSystem, count: int, tolerance: float, earlier: Path | None = None
+        self,
+        system: MarchedSystem,
+        count: int,
+        tolerance: float,
+        earlier: Path | None = None,
+        is_same: bool = False,
     ) -> None:
         self.system, self.count, self.tolerance = system, count, tolerance
         self.controller, dynamics = Controller(), system.dynamics
         self._known_peaks = earlier.peaks if earlier and earlier.obstacle is None else None
+        self._earlier = earlier if earlier and earlier.obstacle is None and is_same else None
         #: Set it to a list to keep each step, for `tangents`.
         self.steps: list[Step] | None = None
         # An auxiliary integrand matters only through its integral.
@@ -135,7 +165,7 @@ class March:
             fitted = controller.fitted(max(width, floor), stop - position)
             end = stop if fitted == stop - position else position + fitted
             piece, points = self._piece(end - position, between)
-            step = self._solved(piece, end - position)
+            step = self._solved(piece, end - position, points)
             error = np.inf if step is None else self._error(piece, step, end - position, between)
             if error <= 1 or width <= floor or fitted <= floor:
                 break
@@ -162,7 +192,7 @@ class March:
         past, local = self._state.past.terms(width, points.left)
         return Piece(past[:, :, 0], local, self.system.data_at(points)), points
 
-    def _solved(self, piece: Piece, width: float) -> Step | None:
+    def _solved(self, piece: Piece, width: float, points: Points) -> Step | None:
         system, state, peaks, gain = self.system, self._state, self.path.peaks, self._gain(width)
         largest = peaks.max()
         allowed = Allowance(
@@ -180,8 +210,14 @@ class March:
                 del guesses[1:]
             else:
                 iterations = PATIENT_ITERATIONS
-        for guess in guesses:
-            v = np.repeat(guess[None], self.count, axis=0)
+        starts = [np.repeat(guess[None], self.count, axis=0) for guess in guesses]
+        if (
+            self._earlier
+            and state.last
+            and not (system.equations.is_linear or system.equations.switches)
+        ):
+            starts.insert(0, self._earlier.rates_at(points.left))
+        for v in starts:
             if step := state.sliding.solve(piece, v, allowed, iterations, state.last):
                 return step
         return None

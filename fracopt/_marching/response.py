@@ -69,7 +69,7 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
 
     def march(count: int) -> tuple[Path, Response]:
         with np.errstate(all="ignore"):
-            path = March(system, count, tolerance, earlier).run(stops, proceed)
+            path = March(system, count, tolerance, earlier, is_same=True).run(stops, proceed)
         pieces.append(len(path.coefficients))
         return path, replace(response_of(dynamics, path), steps=sum(pieces))
 

@@ -21,6 +21,8 @@ ITERATIONS, PATIENT_ITERATIONS = 12, 80
 # Rounding in the terms of an equation, with a margin for their count.
 _ROUNDING = 50 * np.finfo(float).eps
 _TINY = 1e-300
+# After a correction of this share of v, the same factors may confirm that the next one is negligible.
+_NEAR, _FAR_BELOW = 1e-6, 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +86,22 @@ def solve_step(
     scales = np.where(np.isfinite(allowed.error) & (allowed.error > 0), allowed.error, 1.0)
     scales = np.maximum(scales / scales.max(), np.sqrt(_TINY))
 
+    #: Whether the last correction was too small to change the factors.
+    is_near = False
+
     def correct(v: np.ndarray) -> Correction | None:
+        nonlocal is_near
         z = piece.terms(v, equations.owners)
         if last is not None and _crosses_pole(equations, last, z, piece.data):
             return None
         residuals, slopes, divisors = equations.evaluate(z, piece.data)
         if not np.isfinite(residuals.sum()):
             return None
+        if is_near:
+            is_near, step = False, -latest[3](residuals)
+            negligible = allowed.of(v) + latest[0] + _TINY
+            if (abs(step) <= _FAR_BELOW * negligible).all():
+                return Correction(step, negligible)
         # A root has no slope where a state has come to rest. Slopes only steer the iteration.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         if (solve := equations.factorise(slopes, piece.local, scales)) is None:
@@ -98,6 +109,7 @@ def solve_step(
         step, noise = _correction(equations, solve, residuals, slopes, abs(z) + past_sizes)
         latest[:] = (noise := np.minimum(noise, allowed.noise)), divisors[-1] > 0, slopes, solve
         is_last = equations.is_linear or bool((abs(step) <= noise).all())
+        is_near = bool((abs(step) <= _NEAR * abs(v).max(axis=0)).all())
         return Correction(step, allowed.of(v + step) + noise + _TINY, is_last)
 
     root = damped_newton(v, correct, iterations)

@@ -132,6 +132,11 @@ class CentralPath:
         priced = equations * np.maximum(abs(self.y), 1.0)
         return float(abs(np.concatenate([stationarity / size, priced, slacks])).max()) / self.reach
 
+    def work(self, move: Direction) -> float:
+        """Return about how much a step changes the Lagrangian."""
+        stationarity, equations, _ = self._residuals()
+        return float(abs(stationarity @ move.x) + abs(equations @ move.y))
+
     def linearise(self) -> bool:
         """Form the derivatives at the iterate. Return whether they are finite."""
         self._stiffness = self._total(self.dual / self.slack)

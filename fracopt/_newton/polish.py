@@ -115,10 +115,22 @@ class Convexifier:
     #: A step cut to less than this may come from curvature that sparse factors hide. The search
     #: for it is then worth its cost.
     suspect: float = 0.3
+    #: A step this long, which gains less than this share of the objective, drifts along a valley
+    #: of optima. It would only spoil the equations, so this much shift is kept from then on.
+    drift: tuple[float, float, float] = (1e-4, 1e-12, 1e-6)
+    least: float = LEAST_SHIFT
+
+    def notices_a_valley(self, path: CentralPath, move: Direction) -> bool:
+        length, gain, shift = self.drift
+        if path.index.size or self.least == shift or abs(move.x).max() < length * path.reach:
+            return False
+        if path.work(move) < gain * abs(path.nlp.objective(path.x)):
+            self.least = shift
+        return self.least == shift
 
     def direction(self, path: CentralPath, last_share: float) -> Direction | None:
         is_small = self.shift < self.first / self.rise**2
-        self.shift = LEAST_SHIFT if is_small else self.shift / self.fall
+        self.shift = max(self.least, 0.0 if is_small else self.shift / self.fall)
         searches = last_share < self.suspect or not is_small
         while self.shift < self.largest and path.factorise(self.shift):
             if not (_curves_down(path) or (searches and path.curves_down())):
@@ -141,6 +153,8 @@ def polish(
         for count in range(1, goal.most_steps + 1):
             move = _with_old_factors(path, progress)
             move = move or _newton_step(path, convexifier if goal.descends else None, share)
+            if move and goal.descends and convexifier.notices_a_valley(path, move):
+                move = convexifier.direction(path, share)
             if move is None or progress.diverges((size := float(abs(move.x).max())) / path.reach):
                 break
             if goal.must_shrink and (_curves_down(path) or progress.lags(size)):

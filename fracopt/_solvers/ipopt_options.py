@@ -79,6 +79,8 @@ def ipopt_options(settings: Settings, version: tuple[int, ...] | None = None) ->
     for name, needed in _NEEDS.items():
         options |= needed if name in given else {}
     if settings.warm:
+        # An adaptive barrier would start large, and walk away from the point.
+        options |= {"mu_strategy": "monotone"} if "mu_oracle" not in given else {}
         options |= {"mu_init": 1e-5, "bound_push": 1e-4, "bound_frac": 1e-3}
     if settings.duals is not None:
         pushes = (f"warm_start_{kind}_push" for kind in ("bound", "slack_bound", "mult_bound"))
