@@ -71,6 +71,7 @@ class CentralPath:
         self.y = np.where(self.equal, y, 0.0)
         self.factors: Factors | None = None
         self._known: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._formed_at: np.ndarray | None = None
         #: That of each limit, when the system was last formed.
         self._stiffness = np.zeros(self.size)
 
@@ -137,10 +138,18 @@ class CentralPath:
         stationarity, equations, _ = self._residuals()
         return float(abs(stationarity @ move.x) + abs(equations @ move.y))
 
-    def linearise(self) -> bool:
-        """Form the derivatives at the iterate. Return whether they are finite."""
+    def linearise(self, within: float = 0.0) -> bool:
+        """Form the derivatives at the iterate. Return whether they are finite.
+
+        Those of an earlier point serve on, if x is still `within` this share of its size from it.
+        """
         self._stiffness = self._total(self.dual / self.slack)
-        return self._is_defined(self.x) and self.kkt.linearise(self.x, self.multipliers()[0])
+        if not self._is_defined(self.x):
+            return False
+        if self._formed_at is None or not abs(self.x - self._formed_at).max() < within * self.reach:
+            self._formed_at = self.x
+            return self.kkt.linearise(self.x, self.multipliers()[0])
+        return True
 
     def factorise(self, shift: float = LEAST_SHIFT) -> bool:
         n, level = self.n, self.kkt.level

@@ -26,6 +26,9 @@ Point = tuple[np.ndarray, np.ndarray, np.ndarray]
 _SADDLE_SHIFT = 1e-7
 # Steps that had to shrink have gone astray if they leave this residual.
 _ASTRAY = 1e3
+# Most interior steps change the barrier, and hardly x. While it stays within this share of its size
+# and the residual falls as it should, the derivatives are not formed again.
+_UNMOVED = 0.03
 # If one of the first steps is cut to less than this share, the wrong limits act, and it would take
 # dozens of steps to leave them. The gap is then widened by this factor, while it is below this.
 _EARLY_STEPS, _JAMMED, _WIDENING, _WIDEST_GAP = 6, 0.1, 30.0, 0.2
@@ -147,12 +150,13 @@ def polish(
     """Iterate from (x, y, z). With a `gap`, start that far inside the limits."""
     best, progress, convexifier = Polished(*start, "unsettled", 0), Progress(), Convexifier()
     with np.errstate(all="ignore"):
-        path, share = CentralPath(nlp, *start), 1.0
+        path, share, residual, is_gaining = CentralPath(nlp, *start), 1.0, np.inf, False
         if gap:
             gap = path.recentre(gap)
         for count in range(1, goal.most_steps + 1):
             move = _with_old_factors(path, progress)
-            move = move or _newton_step(path, convexifier if goal.descends else None, share)
+            within = _UNMOVED * (goal.descends and bool(path.index.size) and is_gaining)
+            move = move or _newton_step(path, convexifier if goal.descends else None, share, within)
             if move and goal.descends and convexifier.notices_a_valley(path, move):
                 move = convexifier.direction(path, share)
             if move is None or progress.diverges((size := float(abs(move.x).max())) / path.reach):
@@ -160,10 +164,11 @@ def polish(
             if goal.must_shrink and (_curves_down(path) or progress.lags(size)):
                 break
             share = path.advance(move)
-            if 0 < gap < _WIDEST_GAP and share < _JAMMED and count <= _EARLY_STEPS:
+            if 0 < gap < _WIDEST_GAP and share < _JAMMED and 2 * count <= _EARLY_STEPS:
                 gap = path.recentre(_WIDENING * gap)
             progress.record(size, share)
-            residual = path.residual()
+            before, residual = residual, path.residual()
+            is_gaining = residual < max((1 - share / 2) * before, goal.residual)
             if not proceed(count, residual):
                 break
             if goal.must_shrink and residual > _ASTRAY:
@@ -191,9 +196,9 @@ def _with_old_factors(path: CentralPath, progress: Progress) -> Direction | None
 
 
 def _newton_step(
-    path: CentralPath, convexifier: Convexifier | None, share: float
+    path: CentralPath, convexifier: Convexifier | None, share: float, within: float
 ) -> Direction | None:
-    if not path.linearise():
+    if not path.linearise(within):
         return None
     if convexifier is not None:
         return convexifier.direction(path, share)

@@ -38,6 +38,8 @@ class Schedule:
     #: Blind spots may cost this share of the tolerance together.
     blind_share: float = 0.1
 
+    #: A piece at an anchor that is thinner than this is a layer. It needs more, whatever it holds.
+    layer_width: float = 0.05
     #: A piece that is still violated with more coefficients than this hides a kink, and is cut.
     patient_count: int = 8
 
@@ -53,8 +55,10 @@ class Schedule:
             level.is_resolved or (is_held_up and goal < self.waiting_below * tol)
         ):
             return goal  # Violations and junctions have goals of their own.
-        worst = 0.0 if level.has_switches else level.needs.max()
-        if 0 < worst < self.confirming * tol:
+        worst = (
+            0.0 if any(j.jumps and not j.is_located for j in level.junctions) else level.needs.max()
+        )
+        if not level.has_switches and 0 < worst < self.confirming * tol:
             return (
                 float(min(worst, tol) / self.confirming)
                 if level.is_accurate
@@ -112,20 +116,23 @@ def next_mesh(level: Level, anchors: Points, goal: float, switches: list[Junctio
     excesses, places = schedule.excesses(level, goal), [anchors]
     is_violated = audit.violations > schedule.allowed_violation(level)
     is_kinked = np.zeros(len(audit.mesh), dtype=bool)
+    is_fractional, at_anchors = (
+        bool(audit.scheme.sides),
+        np.isin(audit.mesh.edges.left, anchors.left),
+    )
+    is_cornered = (at_anchors[:-1] | at_anchors[1:]) & (audit.mesh.widths < schedule.layer_width)
     for junction in open_ones:
         pieces = level.pieces_of(junction)
         is_kinked[pieces] |= junction.jumps and junction not in switches
-        if pieces.stop == pieces.start + 1:
+        is_layer = is_fractional and not junction.jumps and is_cornered[pieces].any()
+        if pieces.stop == pieces.start + 1 and not is_layer:
             # Until it has an edge, a junction hides what else its piece needs.
             excesses[pieces] = np.where(is_violated & is_kinked, excesses, np.minimum(excesses, 1))[
                 pieces
             ]
     places += [Points.join([j.low, j.high]) for j in others if j.bend is None]
     places += [j.switch for j in switches if j.switch is not None and j.is_located]
-    is_fractional, is_kinked = (
-        bool(audit.scheme.sides),
-        is_violated & (is_kinked | (audit.mesh.counts > schedule.patient_count)),
-    )
+    is_kinked = is_violated & (is_kinked | (audit.mesh.counts > schedule.patient_count))
     mesh = refiner.refined(
         audit.mesh, Points.join(places), is_fractional, audit.roughness, excesses, is_kinked
     )

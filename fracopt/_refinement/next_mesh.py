@@ -27,6 +27,11 @@ class Refiner:
     #: Each layer of a graded mesh is this share of the one outside it.
     grading: float = 0.2
     most_layers: int = 30
+    #: Until a piece is this thin, those beside it show little of the singularity, and it gets fewer.
+    thin: float = 1e-3
+    first_layers: int = 8
+    #: The cuts of a piece between two singular places. A memory feels the earlier one more.
+    between: tuple[float, ...] = (0.04, 0.2, 0.7)
     #: The range of coefficients on a piece, and the most that it gains at once.
     fewest: int = 4
     most: int = 18
@@ -81,6 +86,14 @@ class Refiner:
                 counts[k] = (
                     np.linspace(self.fewest, outer, layers + 1).round().astype(int).tolist()[::step]
                 )
+            elif (
+                is_fractional
+                and not gaps[k].any()
+                and (is_slow or excess > self.far_off)
+                and len(singular) > 2
+            ):
+                cuts[k] = list(self.between)
+                counts[k] = [self.fewest, self.fewest + 1, *[min(count, self.judged_from)] * 2]
             elif is_slow or count == self.most:
                 parts = 4 if excess > self.far_off and is_slow and width > 20 * shortest[k] else 2
                 cuts[k] = [j / parts for j in range(1, parts)]
@@ -100,7 +113,8 @@ class Refiner:
         if 0 <= far < len(mesh) and mesh.widths[far] > 2 * mesh.widths[near]:
             ratio = max(rough.variation[far], 1e-300) / max(rough.variation[near], 1e-300)
             power = np.clip(math.log(ratio, mesh.widths[far] / mesh.widths[near]), 0.05, 3)
-        return int(min(self.most_layers, math.ceil(math.log(excess, 1 / self.grading) / power)))
+        most = self.most_layers if mesh.widths[k] < self.thin else self.first_layers
+        return int(min(most, math.ceil(math.log(excess, 1 / self.grading) / power)))
 
     def without_cells(self, mesh: Mesh, settled: list[Junction], anchors: Points) -> Mesh:
         """Merge each run of cells into one piece, unless it holds a junction that is settled."""

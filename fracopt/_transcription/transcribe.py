@@ -152,7 +152,9 @@ class Transcription(Layout):
     def _add_row(self, row: Row) -> np.ndarray:
         scheme = self.scheme
         if row.path is None:
-            self.rows[row] = span = Span(row.name, self._next_rows(1), np.ones(1))
+            # A limit at tf is one more point of its path. As a whole force it would swamp a layer.
+            weight = scheme.control_nodes.weights[-1] if row in self.last_limits.values() else 1.0
+            self.rows[row] = span = Span(row.name, self._next_rows(1), np.full(1, weight))
             if row.integrand is not None:
                 total = LinearMap.of(scheme.quadrature.weights[None, :])
                 self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))

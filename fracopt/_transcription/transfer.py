@@ -28,7 +28,9 @@ def transferred(
         if twin is None or before is None or span.carried:
             continue
         masses = iterate.y[before.entries]
-        if row.path is None or twin.path is None:
+        if row.path is None and twin.path is None:
+            y[span.entries] = masses * span.weights / before.weights
+        elif row.path is None or twin.path is None:
             y[span.entries] = masses.sum() / span.weights.size
         elif row.is_equality and twin.is_equality:
             points = new.row_rules[row].points
