@@ -7,16 +7,14 @@ fails without it, and `tests/refinement/test_recoveries.py` has a model that nee
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from .._diagnosis.evidence import Evidence
 from .._discretisation.mesh import Mesh
 from .._results.answer import Answer
 from .._solving.first_response import CLOSE, FirstResponse, mesh_of
 from .first_mesh import enriched, following
-from .mesh_solver import PATIENCE, SHORT_PATIENCE, MeshSolver, Start
+from .mesh_solver import PATIENCE, MeshSolver, Start
 from .shooting.loop import Shooting
 from .shooting.shot import can_shoot
 from .starts import along
@@ -52,12 +50,10 @@ def _by_shooting(trouble: Trouble) -> Iterator[Start | None]:
     """Optimise by marches, which follow a front wherever it moves. That may meet the tolerance."""
     solver, earlier = trouble.solver, trouble.last or trouble.guess
     if source := earlier.trajectory if earlier else solver.response.trajectory:
-        shooting = Shooting(solver.model, solver.method.tol, solver.request)
-        answers = shooting.candidates(source)
-        while found := np.errstate(all="ignore")(next)(answers, None):
+        found = Shooting(solver.model, solver.method.tol, solver.request).run(source)
+        if found is not None:
             trouble.evidence.candidates.append(found)
-            start = found.shortfalls and along(solver, found.answer.trajectory, solver.base)
-            yield replace(start, patience=SHORT_PATIENCE) if start else None
+            yield along(solver, found.answer.trajectory, solver.base) if found.shortfalls else None
 
 
 def _on_a_finer_mesh(trouble: Trouble) -> Iterator[Start | None]:

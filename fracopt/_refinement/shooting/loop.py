@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from ..._diagnosis.evidence import Candidate
 from ..._judging.judge import judge
@@ -22,7 +23,7 @@ from .quadratic import Move
 from .shot import Shot, shoot
 
 # Along a path constraint each step is slow, and a mesh does better. A few partitions give a start.
-_MOST_PARTITIONS, _MOST_ALONG_A_LIMIT, _ENOUGH_FOR_A_START = 12, 3, 2
+_MOST_PARTITIONS, _MOST_ALONG_A_LIMIT = 12, 3
 # The relative error that is assumed before there is an estimate.
 _FIRST_ERROR = 1e-3
 # As shares of the last error: the gain that is worth a step, and the tolerance of the marches.
@@ -45,14 +46,16 @@ class Shooting:
         #: For each of them, the relative error of the objective and the worst violation.
         self._errors: list[tuple[float, float]] = []
 
-    def candidates(self, source: Trajectory) -> Iterator[Candidate]:
-        """Yield an answer as soon as it is good enough to start a mesh from, and the last one."""
+    def run(self, source: Trajectory) -> Candidate | None:
+        """Return the last partition's answer, or None if the first has none."""
+        self.request.monitor.stage = "shooting"
+        with np.errstate(all="ignore"):
+            return self._refined(source)
+
+    def _refined(self, source: Trajectory) -> Candidate | None:
         partition, monitor = self.splitter.even(), self.request.monitor
         while not self._is_over() and len(partition) <= self.splitter.most:
-            if len(self.history) == _ENOUGH_FOR_A_START:
-                yield self.history[-1]
             self.request.tally.levels += 1
-            monitor.stage = "shooting"
             error = max(min([_FIRST_ERROR, *(own[0] for own in self._errors[-1:])]), self.tol)
             tolerance = min(_MARCH_SHARE * error, _ROUGHEST)
             first = shoot(self.model, partition, source, tolerance, monitor)
@@ -64,7 +67,7 @@ class Shooting:
             gains = forgone_gains(shot, step.iterate.y)
             self.history.append(self._judged(shot, step, float(gains.sum()), tolerance))
             partition, source = self.splitter.refined(shot, gains), shot.trajectory
-        yield from self.history[-1:]
+        return self.history[-1] if self.history else None
 
     def _is_over(self) -> bool:
         errors = [max(*own, self.tol / 100) for own in self._errors]
