@@ -21,8 +21,8 @@ ITERATIONS, PATIENT_ITERATIONS = 12, 80
 # Rounding in the terms of an equation, with a margin for their count.
 _ROUNDING = 50 * np.finfo(float).eps
 _TINY = 1e-300
-# After a correction of this share of v, the same factors may confirm that the next one is negligible.
-_NEAR, _FAR_BELOW = 1e-6, 1.0
+# After a correction of this share of v, the same factors may show that the next is negligible.
+_NEAR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def solve_step(
         if is_near:
             is_near, step = False, -latest[3](residuals)
             negligible = allowed.of(v) + latest[0] + _TINY
-            if (abs(step) <= _FAR_BELOW * negligible).all():
+            if (abs(step) <= negligible).all():
                 return Correction(step, negligible)
         # A root has no slope where a state has come to rest. Slopes only steer the iteration.
         slopes = np.where(np.isfinite(slopes), slopes, 0.0)

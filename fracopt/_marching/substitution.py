@@ -7,6 +7,7 @@ Arrays have the shape (nodes, unknowns or equations, right sides).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -145,7 +146,7 @@ class Substitution:
                 raise Singular
             self._solvers.append(solve)
         pairs = zip(causal.couplings, slopes)
-        self._past = [_Past(c, values, causal) for c, values in pairs if c.has_past]
+        self._past = [_Reach(c, values, causal) for c, values in pairs if c.has_past]
 
     @cached_property
     def _projected(self) -> dict[int, tuple[list[int], list[np.ndarray]]]:
@@ -163,7 +164,8 @@ class Substitution:
 
         def on_piece(terms: list[tuple[np.ndarray, np.ndarray]], k: int) -> np.ndarray:
             (nodes, points), test = causal.pieces[k], causal.tests[k]
-            return sum((test * slope[points]) @ m[points, : nodes.start] for slope, m in terms)
+            parts = ((test * slope[points]) @ m[points, : nodes.start] for slope, m in terms)
+            return reduce(np.add, parts)
 
         pieces = range(len(causal.pieces))
         return {
@@ -180,7 +182,7 @@ class Substitution:
         for k, ((own, _), test) in enumerate(zip(causal.pieces, causal.tests)):
             remaining, earlier = right[own].copy(), found[: own.start]
             if k and shared:
-                effect = sum(past.forward(k, earlier) for past in shared)
+                effect = reduce(np.add, (past.forward(k, earlier) for past in shared))
                 remaining -= (test @ effect.reshape(len(effect), -1)).reshape(remaining.shape)
             for j, (equations, matrices) in projected.items() if k else ():
                 effect = matrices[k].reshape(-1, own.start) @ earlier[:, j]
@@ -199,7 +201,7 @@ class Substitution:
         return found
 
 
-class _Past:
+class _Reach:
     """How a coupling's earlier values reach the equations at each piece's quadrature points."""
 
     def __init__(self, coupling: _Coupling, slopes: np.ndarray, causal: Causal) -> None:

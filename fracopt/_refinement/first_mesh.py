@@ -69,7 +69,7 @@ def _between(anchors: Points) -> Mesh:
 
 
 def thinned(mesh: Mesh, anchors: Points) -> Mesh:
-    """Return a mesh without the layers toward its anchors, which the first optimum can do without."""
+    """Return a mesh without the layers toward its anchors. A first optimum needs none."""
     distances = abs(mesh.edges - anchors[anchors.nearest(mesh.edges)])
     outer = np.maximum(np.r_[0, mesh.widths], np.r_[mesh.widths, 0])
     is_layer = (distances > 0) & (distances < _THINNEST) & (outer > distances)

@@ -27,8 +27,8 @@ class Schedule:
     fastest_near: float = 100.0
     #: There is no gain in taking most pieces further beyond the worst one than this.
     lead: float = 1e-4
-    #: A need is mostly a hundred times its error. Below that many tolerances, the next mesh only has
-    #: to confirm this one, and it leads by as much.
+    #: A need is mostly a hundred times its error. Below that many tolerances, the next mesh only
+    #: has to confirm this one, and it leads by as much.
     confirming: float = 100.0
     #: Violations are brought to this share of the worst, or of the tolerance if that is more.
     violation_share: float = 0.01

@@ -129,8 +129,8 @@ def _junction(
 def _contact(limit: ActingLimit, low: int, high: int, audit: Audit, anchors: Points) -> Junction:
     """The roughness and the violations show what it costs.
 
-    On the way to an arc, the slack falls like the distance to the power 1 + alpha, unless the controls
-    enter linearly.
+    On the way to an arc, the slack falls like the distance to the power 1 + alpha, unless the
+    controls enter linearly.
     """
     junction = Junction(limit.points[low], limit.points[high], 0.0, is_entry=limit.is_active[high])
     held, free = (low, high) if limit.is_active[low] else (high, low)
@@ -153,11 +153,12 @@ def _contact(limit: ActingLimit, low: int, high: int, audit: Audit, anchors: Poi
     if not abs(reach) < abs(limit.points[arc[1]] - limit.points[free])[0]:
         return junction
     place = limit.points[free].shifted(-step * reach)
+    ends = {held: limit.points[held], free: limit.points[free]}
     if reach > (junction.high - junction.low)[0]:
-        junction = replace(junction, **{"low" if step > 0 else "high": limit.points[arc[1]]})
+        ends[held] = limit.points[arc[1]]
     elif reach < 0:
-        junction = replace(junction, **{"high" if step > 0 else "low": limit.points[free + step]})
-    return replace(junction, contact=place)
+        ends[free] = limit.points[free + step]
+    return replace(junction, low=ends[low], high=ends[high], contact=place)
 
 
 def _between(places: Points, low: Points, high: Points) -> Points:

@@ -63,8 +63,8 @@ class Start:
 def again(answer: Answer) -> Start:
     """Return the start from an answer, on its own mesh."""
     scheme = answer.trajectory.layout.scheme
-    assert isinstance(scheme, SpectralScheme)
-    arcs = np.diff(scheme.control_nodes.starts) == scheme.mesh.counts  # type: ignore[arg-type]
+    assert isinstance(scheme, SpectralScheme) and scheme.control_nodes.starts is not None
+    arcs = np.equal(np.diff(scheme.control_nodes.starts), scheme.mesh.counts)
     return Start(scheme.mesh, [answer], moving=scheme.moving, on_arcs=arcs)
 
 
@@ -132,11 +132,8 @@ class MeshSolver:
         self.request.monitor.stage = f"mesh {self.request.tally.levels}, {size} unknowns"
         try:
             if start.must_move:
-                return (
-                    self._noted(answer)
-                    if (answer := self._with_edges(start, start.origins))
-                    else None
-                )
+                answer = self._with_edges(start, start.origins)
+                return self._noted(answer) if answer else None
             return self._solve(start)
         except NoFiniteStart as problem:
             if self._is_first or problem.fault.data is not None:
@@ -157,7 +154,8 @@ class MeshSolver:
 
     def take_over(self, earlier: Answer) -> None:
         """Go on from an optimum of the same problem. On its own mesh, its maps serve again."""
-        assert isinstance(scheme := earlier.transcription.scheme, SpectralScheme)
+        scheme = earlier.transcription.scheme
+        assert isinstance(scheme, SpectralScheme)
         self.schemes.known, self._has_optimum, self._is_first = scheme, True, False
 
     def _solve(self, start: Start) -> Answer:

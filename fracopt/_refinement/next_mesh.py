@@ -27,7 +27,7 @@ class Refiner:
     #: Each layer of a graded mesh is this share of the one outside it.
     grading: float = 0.2
     most_layers: int = 30
-    #: Until a piece is this thin, those beside it show little of the singularity, and it gets fewer.
+    #: Until a piece is this thin, its neighbours show little of the singularity, so it gets fewer.
     thin: float = 1e-3
     first_layers: int = 8
     #: The cuts of a piece between two singular places. A memory feels the earlier one more.
@@ -143,7 +143,8 @@ class Refiner:
             k = int(distances.argmin())
             kept[k] &= distances[k] > self.near * mesh.widths[max(k - 1, 0) : k + 1].min()
             if junction.switch is not None:  # The switch could settle on an edge beside its own.
-                away = np.where(mesh.edges - bend < 0, np.r_[0, mesh.widths], np.r_[mesh.widths, 0])
+                before, after = np.pad(mesh.widths, (1, 0)), np.pad(mesh.widths, (0, 1))
+                away = np.where(np.less(mesh.edges - bend, 0), before, after)
                 kept &= distances > np.maximum(junction.high - junction.low, self.near * away)
             added.append(bend)
         new = mesh.with_edges(Points.join([mesh.edges[kept], anchors, *added]))

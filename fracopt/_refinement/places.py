@@ -51,7 +51,7 @@ def sharp_switch(limit: ActingLimit, held: int, free: int) -> Points:
 def force_offset(
     limit: ActingLimit, held: int, free: int, edge: Points, mesh: Mesh
 ) -> tuple[str, float, float]:
-    """How far beyond an edge the force would vanish, by its polynomial on the piece that is held."""
+    """How far beyond an edge the force would vanish, by its polynomial on the held piece."""
     pieces = mesh.edges.interval_of(limit.points)
     own = limit.force[pieces == pieces[held]]
     at_edge = np.full(own.size, free - held) ** np.arange(own.size)

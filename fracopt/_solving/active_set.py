@@ -35,7 +35,7 @@ Newton = Callable[[Program, Iterate], Run | None]
 
 @dataclass(frozen=True, eq=False)
 class Pinned:
-    """A run, with how far it passes each absent limit, and which pinned ones pull instead of push."""
+    """A run, with how far it passes each absent limit, and which pinned limits pull."""
 
     run: Run
     enters: np.ndarray
@@ -78,7 +78,7 @@ class ActiveSet:
         return np.where(self.sides < 0, self.lower, self.upper)
 
     def _drop_implied(self) -> None:
-        """Pinned controls leave nothing to choose, so further limits there could only repeat them."""
+        """Pinned controls leave nothing to choose, so further limits there only repeat them."""
         transcription, on_rows = self.transcription, self.sides[self.n :]
         for row in transcription.last_limits.values():
             self._is_implied[self.n :][transcription.rows[row].entries] = True
@@ -122,11 +122,11 @@ class ActiveSet:
 
     def solve(self, newton: Newton) -> Run | None:
         """Return the optimum, or None if a few corrections do not find the set."""
-        most = 2 + _DOUBTFUL_SHARE * np.count_nonzero(self.sides)
+        most = 2 + _DOUBTFUL_SHARE * int(np.count_nonzero(self.sides))
         for _ in range(_MOST_ROUNDS):
             if (trial := self.attempt(newton)) is None or trial.is_optimum:
-                return trial and trial.run
-            changes = np.count_nonzero(trial.enters) + np.count_nonzero(trial.leaves)
+                return trial.run if trial else None
+            changes = int(np.count_nonzero(trial.enters) + np.count_nonzero(trial.leaves))
             is_far = abs(trial.enters).max() > _FAR
             if is_far or changes > most:
                 break

@@ -37,7 +37,7 @@ _MOST_STOPS = 2
 def solve_with_edges(
     transcription: Transcription, anchors: Points, start: StartingPoint, request: Request
 ) -> Answer | None:
-    """Return the optimum as that of the mesh where its edges end up, or None if they do not rest."""
+    """Return the optimum on the mesh where its edges end up, or None if they do not rest."""
     if (iterate := start.duals) is None:
         return None
     scaling, arcs = scale(start.at, start.magnitudes), None

@@ -45,7 +45,7 @@ def other_guesses(
     """Yield the model with other guesses, so many times. `sizes` are those of a known answer.
 
     Controls are drawn, and the states respond: drawn states would obey no equation, and a solver
-    seldom recovers from that. States are drawn only in a problem that has no controls to steer them.
+    seldom recovers from that. States are drawn only where no controls steer them.
     """
     shown = model.statement.shown
     numbers = [u for u in shown if u.kind == "variable" and u.lower < u.upper]

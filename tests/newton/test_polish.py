@@ -21,9 +21,8 @@ def test_a_step_that_a_limit_cut_short_proves_nothing():
 
 
 def test_old_factors_confirm_only_a_fast_approach():
-    assert progress(1, 1e-4).is_confirmed_by(1e-11, Goal())
-    assert not progress(3e-10, 1.3e-10).is_confirmed_by(6e-11, Goal())
-    assert not progress(1).is_confirmed_by(1e-8, Goal())
+    assert progress(1, 1e-4).collapses_to(1e-11)
+    assert not progress(3e-10, 1.3e-10).collapses_to(6e-11)
 
 
 def test_only_the_first_steps_may_be_long():

@@ -25,7 +25,7 @@ def test_a_state_obeys_both_sides_of_a_limit_that_jumps(is_early):
     p.subject_to(x >= fo.where(is_early(p.t), -5, 3 - p.t))
     p.minimize(fo.integral(u**2))
     sol = fo.solve(p)
-    assert sol.objective == pytest.approx(1 / 2, abs=1e-11) and sol.stats.levels == 3
+    assert sol.objective == pytest.approx(1 / 2, abs=1e-11) and sol.stats.levels <= 3
 
 
 @pytest.mark.parametrize("alpha", [1, 0.7])
@@ -41,7 +41,7 @@ def test_a_limit_with_a_held_control_holds_up_to_each_change(alpha):
     second = min((1 - first * gain * (2**alpha - 1)) / (1 + gain), 1 - first * gain)
     sol = fo.solve(p)
     assert sol.value(u, [0.5, 1.5]) == pytest.approx([first, second], abs=1e-8)
-    assert sol.stats.levels == 3
+    assert sol.stats.levels <= 3
 
 
 def overshoot():

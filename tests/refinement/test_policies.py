@@ -34,11 +34,12 @@ def test_only_a_large_mesh_is_given_up_for_lack_of_progress():
 
 def level(worst, is_resolved=False):
     facts = {"tol": 1e-8, "has_switches": False, "is_accurate": False, "needs": np.array([worst])}
-    return SimpleNamespace(is_resolved=is_resolved, **facts)
+    return SimpleNamespace(is_resolved=is_resolved, junctions=[], **facts)
 
 
 def test_the_goal_falls_as_fast_as_the_worst_piece_allows():
     schedule = Schedule()
-    assert schedule.next_goal(1e-5, level(1e-9)) == pytest.approx(1e-5 / schedule.fastest_far)
+    assert schedule.next_goal(1e-5, level(1e-5)) == pytest.approx(1e-5 / schedule.fastest_far)
+    assert schedule.next_goal(1e-5, level(1e-9)) == pytest.approx(1e-9 / schedule.confirming)
     assert schedule.next_goal(1e-5, level(1.0)) == pytest.approx(1e-5 / schedule.slowest)
     assert schedule.next_goal(1e-5, level(1e-9, is_resolved=True)) == 1e-5

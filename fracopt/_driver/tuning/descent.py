@@ -33,7 +33,7 @@ _MOST_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Correction:
+class TuningStep:
     """Newton's step in units of the numbers' sizes, the multipliers, and what the step gains."""
 
     step: np.ndarray
@@ -113,7 +113,7 @@ class Tuner:
         )
         return landscape.at(result.x * sizes, ROUGH)
 
-    def settle(self, tolerance: float, precision: float, step: float) -> Correction | None:
+    def settle(self, tolerance: float, precision: float, step: float) -> TuningStep | None:
         """Go on until the gain and the misses are below one share, and the step below another."""
         for _ in range(_MOST_ROUNDS):
             if self._hessian is not None or (downhill := self._measure_curvature()) is None:
@@ -191,7 +191,7 @@ class Tuner:
         self._hessian += largest * (np.eye(count) - free @ free.T)
         return None
 
-    def _correction(self, spot: Spot, hessian: np.ndarray) -> Correction | None:
+    def _correction(self, spot: Spot, hessian: np.ndarray) -> TuningStep | None:
         if not (spot.is_defined and np.isfinite(spot.slopes).all()):
             return None
         landscape, reach = self.landscape, self.demand_sizes(spot)
@@ -212,4 +212,4 @@ class Tuner:
             return None
         y = np.zeros(reach.size)
         y[rows] = outcome.y * self.unit / reach[rows]
-        return Correction(outcome.x, y, -program.objective(outcome.x) * self.unit)
+        return TuningStep(outcome.x, y, -program.objective(outcome.x) * self.unit)

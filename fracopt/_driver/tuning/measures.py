@@ -136,7 +136,7 @@ class Measures:
             self._values(formula, Points.of(shares)),
             shares.searchsorted(_WINDOWS.left),
         )
-        tops = starts[:-1] + [own.argmax() for own in np.split(values, starts[1:-1])]
+        tops = starts[:-1] + np.array([own.argmax() for own in np.split(values, starts[1:-1])])
         low, high = (
             shares[np.maximum(tops - 1, starts[:-1])],
             shares[np.minimum(tops + 1, starts[1:] - 1)],

@@ -36,7 +36,7 @@ _MOST_NUMBERS = 40
 _SEARCH_SHARE = 0.1
 # If the marches leave more, they are made this much stricter.
 _MARGINS = (1.0, 1e-2, 1e-4)
-# A sensitivity is the difference of two optima this far apart, whose numbers have settled this well.
+# A sensitivity is the difference of two optima this far apart, each settled to this share.
 _PARAMETER_STEP, _SETTLED = 1e-3, 1e-8
 
 
@@ -162,5 +162,5 @@ class Tuning:
                 assert tuner.spot.trial is not None
                 cost, path = float(tuner.spot.values[0]), tuner.spot.trial.response.trajectory
                 sides.append(measure(path) if measure else self.model.statement.sense * cost)
-        found = np.subtract(*sides) / (2 * step)
+        found = np.subtract(sides[0], sides[1]) / (2 * step)
         return found if measure else float(found)
