@@ -221,15 +221,6 @@ def soft_landing():
     return lander(0.8)
 
 
-def quick_plant():
-    """It decays so fast by itself that the best control is tiny."""
-    p = fo.Problem(0, 1)
-    x, u = p.state("x", initial=1), p.control("u", lower=-0.2)
-    p.subject_to(fo.caputo(x, 0.8) == u - 300 * x)
-    p.minimize(fo.integral(x**2 + u**2) / 2)
-    return p
-
-
 def endless_logarithm():
     """It is unbounded, but flattens out so that each run seems to end."""
     p = fo.Problem(0, 1)

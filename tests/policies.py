@@ -6,10 +6,12 @@
 import dataclasses
 from dataclasses import dataclass
 
+from fracopt._driver.multistart import Multistart
 from fracopt._refinement import adaptive, level, loop, recoveries, schemes, starts
 from fracopt._refinement.level import Level
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._solving import one_mesh, rounds, run
+from fracopt._solving.active_set import ActiveSet
 from fracopt._solving.first_response import FirstResponse
 from fracopt._transcription.floor import CurvatureFloor
 
@@ -63,20 +65,28 @@ class RecoveryPolicy:
 
 POLICIES = {
     "start: a march, if nothing is free": Policy(loop, "marched_optimum"),
+    "start: marches, if only a few numbers are free": Policy(Multistart, "_is_tuned"),
+    "start: a coarse mesh": Policy(loop, "coarse_start"),
     "start: the response to the guesses": Policy(FirstResponse, "_is_promising"),
     "start: a mesh that follows the response": Policy(starts, "along"),
     "start: no response that runs away": Policy(FirstResponse, "is_wild"),
     "start: no response that is chaotic": Policy(MeshSolver, "_without_response"),
     "start: Newton steps from the last mesh": Policy(one_mesh, "run_newton"),
-    "start: a tiny control rescaled": Policy(
-        Level, "as_start", lambda level: level.answer, lambda start, own: start is not own.answer
-    ),
     **{f"recovery: {own.name}": RecoveryPolicy(own.name) for own in recoveries.RECOVERIES},
     "run: again in the solution's own scale": Policy(rounds, "rescaled"),
     "run: a floor under the curvature": Policy(
         CurvatureFloor, "__call__", lambda _, second: second
     ),
+    "run: the limits that acted, as equations": Policy(ActiveSet, "solve"),
     "run: guards at poles": Policy(run, "guards_of", lambda _: []),
+    "mesh: edges that move": Policy(MeshSolver, "moving_forms", lambda *_: []),
+    "mesh: junctions left alone once they are sharp": Policy(Level, "is_sharp"),
+    "mesh: layers for a stiff costate": Policy(
+        adaptive,
+        "with_costate_layers",
+        lambda mesh, *_: mesh,
+        lambda found, mesh, *_: found is not mesh,
+    ),
     "mesh: controls of a lower degree": Policy(schemes.Schemes, "_lowers_controls"),
     "mesh: damping on stiff pieces": Policy(
         schemes, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()

@@ -26,6 +26,7 @@ EXPECTED = {
     "incubation": "unchecked cost ...optimal cost ...",
     "extend_pyomo": "J = 0.165243 with a free control, 0.165481 with a sampled one",
     "minimum_time": "T = 58.6057, ...",
+    "pid": "ISE 0.889 ...ISE, 5% overshoot 0.920 ...ITAE 0.945 ...",
     "regulator": "status optimal\nobjective 0.1690168...",
     "sweep_alpha": "...0.8 1 optimal 0.16707683...1 1 optimal 0.19290929...",
 }

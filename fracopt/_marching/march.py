@@ -194,6 +194,8 @@ class March:
 
     def _solved(self, piece: Piece, width: float, points: Points) -> Step | None:
         system, state, peaks, gain = self.system, self._state, self.path.peaks, self._gain(width)
+        if system.first_pole(piece.data) < self.count:
+            return None
         largest = peaks.max()
         allowed = Allowance(
             _SHARE_OF_ERROR * self._allowed(piece.past[:, system.value_terms]) / gain,

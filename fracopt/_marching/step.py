@@ -109,7 +109,7 @@ def solve_step(
         step, noise = _correction(equations, solve, residuals, slopes, abs(z) + past_sizes)
         latest[:] = (noise := np.minimum(noise, allowed.noise)), divisors[-1] > 0, slopes, solve
         is_last = equations.is_linear or bool((abs(step) <= noise).all())
-        is_near = bool((abs(step) <= _NEAR * abs(v).max(axis=0)).all())
+        is_near = not equations.switches and bool((abs(step) <= _NEAR * abs(v).max(axis=0)).all())
         return Correction(step, allowed.of(v + step) + noise + _TINY, is_last)
 
     root = damped_newton(v, correct, iterations)

@@ -50,6 +50,8 @@ class MarchedSystem:
         leading = z[np.flatnonzero((self.depths == 0) & (self.lags == 0)).tolist()]
         #: Whether v enters as in an explicit ODE, so that a short step solves from any guess.
         self.is_explicit = not ca.depends_on(ca.jacobian(residual, leading), z)
+        divisors = self.equations.tape.divisors
+        self._divisors_of_time = [k for k, own in divisors.items() if min(own) >= len(self.terms)]
 
     def data_at(self, points: Points, shortest_sum: float = 0.0) -> np.ndarray:
         """Return the terms that depend on time alone, a column for each."""
@@ -65,8 +67,9 @@ class MarchedSystem:
 
         If there is none, return the number of rows.
         """
-        tape, ones = self.equations.tape, [1.0] * len(self.terms)
-        slots = [slot for slot, sources in tape.divisors.items() if min(sources) >= len(ones)]
+        tape, ones, slots = self.equations.tape, [1.0] * len(self.terms), self._divisors_of_time
+        if not slots:
+            return len(data)
 
         def probe(row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             inputs = [*ones, *row]

@@ -20,8 +20,9 @@ from .first_mesh import with_layers
 from .goals import Schedule, next_mesh
 from .junctions import Junction
 from .level import Level
-from .mesh_solver import MeshSolver, Start
+from .mesh_solver import SHORT_PATIENCE, MeshSolver, Start
 from .reuse import Calibration
+from .starts import one_degree_more
 from .stiffness import with_costate_layers
 from .switches import Switches, places_of, sharpening
 
@@ -58,6 +59,8 @@ class Adaptive:
             )
         if self._is_enough(level):
             return None
+        if self.solver.has_crept and self._is_on_the_move():
+            return self._obstacle(level, level.audit.mesh) or [one_degree_more(level.answer)]
         self.goal = Schedule().next_goal(self.goal, level)
         may_move = bool(self.solver.moving_forms(level.audit.mesh))
         choices = self.switches.choices(level, self.goal) if may_move else [[]]
@@ -75,8 +78,9 @@ class Adaptive:
             mesh = with_costate_layers(mesh, solver.anchors, rates, level.answer.trajectory)
         read_at = sharpening(level.junctions, mesh.edges)
         arcs = on_arcs(level.audit, read_at(mesh.middles, None) if read_at else mesh.middles)
-        origin = replace(level.as_start(), sharpened=read_at)
-        return Start(mesh, [origin], moving=places_of(switches), must_move=must_move, on_arcs=arcs)
+        origin = replace(level.answer, sharpened=read_at)
+        start = Start(mesh, [origin], moving=places_of(switches), must_move=must_move, on_arcs=arcs)
+        return replace(start, patience=SHORT_PATIENCE) if self.is_tentative else start
 
     def _level(self, answer: Answer) -> Level:
         return Level(answer, self.solver.anchors, self.tol, self.levels)
@@ -134,6 +138,10 @@ class Adaptive:
         costs = [self.solver.model.statement.sense * level.answer.objective for level in levels]
         return grows_without_limit(costs, [level.needs.max() for level in levels], changes, rise)
 
+    def _is_on_the_move(self) -> bool:
+        """Whether the cost has just risen by much, but not yet often enough to show a trend."""
+        return self._diverges(1, SIZEABLE / 2) and not self._diverges(2, SIZEABLE / 2)
+
     def may_recover(self, failed: Answer) -> bool:
         """Not if that would cost far more than it could gain."""
         if self.is_tentative or not self.levels:
@@ -163,6 +171,8 @@ class Adaptive:
         worst = audit.violations if audit.violations.max() > self.tol else level.needs
         chatter = find_chatter([each.audit for each in levels])
         error, reached = level.rough_error(earlier), level.reached
+        if math.isinf(reached) and level.is_supported and not level.jump and earlier:
+            reached = max(error / level.size, audit.worst_violation)
         if self.evidence.stop is Stop.CHATTER:  # Each mesh gains little, so far more may remain.
             error = max(error, 2 * float(np.ptp(self.evidence.objectives)))
             reached = max(reached, error / level.size)

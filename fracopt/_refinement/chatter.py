@@ -35,7 +35,9 @@ def spreads(audits: Sequence[Audit]) -> bool:
 
 def find_chatter(audits: Sequence[Audit]) -> float | None:
     """Return where a control chatters. On one mesh, a burst may be the ripple beside a switch."""
-    if spreads(audits):
-        return swings(audits[-1])[1]
     bursts = [find_burst(audit) for audit in audits[-2:]]
-    return bursts[-1] if len(bursts) == 2 and None not in bursts else None
+    if len(bursts) == 2 and None not in bursts and not spreads(audits):
+        return bursts[-1]
+    counts = [swings(audit)[0] for audit in audits]
+    is_busy = len(counts) > 2 and min(counts[-2:]) > max(_MANY_SWINGS, _GROWTH * counts[1])
+    return swings(audits[-1])[1] if is_busy or spreads(audits) else None

@@ -81,10 +81,8 @@ class Schedule:
         """Whether its place is known well enough to leave the mesh around it alone."""
         # Each junction may add its cost, so many must each be more exact.
         share = self.junction_allowance / len(level.junctions)
-        if (
-            level.cost_of(junction)
-            > share * max(min(goal, level.tol), level.tol / 100) * level.size
-        ):
+        allowed = share * max(min(goal, level.tol), level.tol / 100) * level.size
+        if level.cost_of(junction) > allowed and not (level.is_sharp and junction.jumps):
             return False
         if junction.bend is not None or junction.is_located:
             return True
@@ -143,6 +141,8 @@ def next_mesh(level: Level, anchors: Points, goal: float, switches: list[Junctio
     kept = Points.join([anchors, *(j.switch for j in switches if j.switch is not None)])
     mesh = refiner.without_cells(mesh, settled, anchors)
     # Without a memory, the solution is smooth on both sides of a contact, so one edge will do.
+    # An edge moves onto a bend for nothing, and sensitivities err by their distance.
+    open_ones += [j for j in settled if j.bend is not None]
     edged = [
         replace(j, bend=j.place) if j in switches or (j.contact and not is_fractional) else j
         for j in open_ones

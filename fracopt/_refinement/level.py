@@ -13,7 +13,6 @@ from .._diagnosis.missing_minimiser import find_jump
 from .._discretisation.points import Points
 from .._judging.judge import Judgement, judge
 from .._results.answer import Answer
-from .._transcription.scaling import measure
 from .audit import Audit
 from .blind_spots import find_blind_spots
 from .estimate import Change, objective_error, state_change
@@ -29,8 +28,8 @@ _NEEDS_MARGIN = 3
 _LOOSE = 1e3, 1e-4
 # With a relative residual above this, the equations do not bear an answer out.
 _UNSUPPORTED = 0.05
-# The most that an unknown's scale shrinks at once.
-_LEAST_SHARE = 1e-6
+# Junctions are left alone once a mesh's own error is this share of what is allowed.
+_SHARP = 0.1
 
 
 class Level:
@@ -72,6 +71,11 @@ class Level:
         audit = self.audit
         errors = audit.costate_errors + audit.roughness.tail * abs(self.answer.objective)
         return np.where(audit.mesh.counts == 1, errors, 0.0)
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether it shows so little error that the next mesh only has to confirm it."""
+        return math.isfinite(self.change.peak) and self.own_error < _SHARP * self.allowed
 
     def pieces_of(self, junction: Junction) -> slice:
         first, last = self.audit.mesh.edges.interval_of(Points.join([junction.low, junction.high]))
@@ -163,20 +167,6 @@ class Level:
         return self.audit.gap > max(
             _LOOSE[0] * self.allowed, _LOOSE[1] * abs(self.answer.objective)
         )
-
-    def as_start(self) -> Answer:
-        """Return its answer. If the solver's own error matters, no unknown counts as mere noise.
-
-        A control that is tiny, but not 0, would otherwise keep a scale far above its size.
-        """
-        answer, audit = self.answer, self.audit
-        if not (self.allowed < audit.gap and 3 * self.error < abs(answer.objective)):
-            return answer
-        known = audit.scaling.magnitudes
-        sizes = {
-            key: max(size, _LEAST_SHARE * known[key]) for key, size in measure(audit.at).items()
-        }
-        return replace(answer, scaling=replace(audit.scaling, magnitudes=sizes))
 
     @property
     def is_supported(self) -> bool:

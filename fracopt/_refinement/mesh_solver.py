@@ -90,6 +90,8 @@ class MeshSolver:
         #: Whether any mesh has given an optimum, or the user one of the same problem.
         self._has_optimum = False
         self._is_first = True
+        #: Whether the optimum has moved so far from mesh to mesh that a smaller step was needed.
+        self.has_crept = False
         conditions = (row.scalar for row in model.rows if row.scalar and row.is_equality)
         #: Whether an equation must hold at some time after t0.
         self.is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)

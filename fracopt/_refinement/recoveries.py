@@ -17,7 +17,7 @@ from .first_mesh import enriched, following
 from .mesh_solver import PATIENCE, MeshSolver, Start
 from .shooting.loop import Shooting
 from .shooting.shot import can_shoot
-from .starts import along
+from .starts import along, one_degree_more
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +68,20 @@ def _on_a_finer_mesh(trouble: Trouble) -> Iterator[Start | None]:
 
 
 def _has_lost_its_way(trouble: Trouble) -> bool:
-    """A claim that there is no optimum needs a second opinion instead."""
+    """A claim that there is no optimum needs a second opinion instead, and so does a relapse."""
     is_claim = trouble.evidence.failures[-1].status in ("infeasible", "unbounded")
-    return trouble.last is not None and not is_claim
+    return trouble.last is not None and not (is_claim or trouble.solver.has_crept)
 
 
 def _by_a_smaller_step(trouble: Trouble) -> Iterator[Start | None]:
     """The optimum may move far from mesh to mesh. With one more degree, the solver can follow."""
     assert trouble.last is not None
-    mesh = mesh_of(trouble.last.trajectory)
-    yield Start(Mesh(mesh.edges, mesh.counts + (mesh.counts > 1)), [trouble.last])
+    trouble.solver.has_crept = True
+    yield one_degree_more(trouble.last)
 
 
 RECOVERIES = [
     Recovery("shooting", _may_have_a_front, _by_shooting),
-    Recovery("a finer mesh", lambda _: True, _on_a_finer_mesh),
     Recovery("a smaller step", _has_lost_its_way, _by_a_smaller_step),
+    Recovery("a finer mesh", lambda _: True, _on_a_finer_mesh),
 ]

@@ -61,6 +61,11 @@ def from_swinging_guesses(solver: MeshSolver) -> Start:
     return along(solver, response.trajectory, mesh) or Start(mesh, [response.trajectory])
 
 
+def one_degree_more(earlier: Answer) -> Start:
+    mesh = mesh_of(earlier.trajectory)
+    return Start(Mesh(mesh.edges, mesh.counts + (mesh.counts > 1)), [earlier])
+
+
 def _too_large(solver: MeshSolver, limit: str) -> str:
     mesh, breaks = solver.base, len(solver.anchors) - 2
     text = f"the coarsest mesh already has {solver.size(mesh)} unknowns, which is beyond {limit}."

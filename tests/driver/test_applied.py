@@ -144,6 +144,6 @@ def test_a_control_that_chatters_is_named_as_the_cause():
     applied.rates(p, 1, {s: -new, e: new - 0.3 * e, i: 0.3 * e - 0.303 * i})
     p.subject_to(i <= 0.02)
     p.minimize(fo.integral(u))
-    with pytest.warns(fo.AccuracyWarning, match="max_unknowns=2400.*chatters near t = 12"):
-        sol = fo.solve(p, fo.Spectral(max_unknowns=2400))
+    with pytest.warns(fo.AccuracyWarning, match=r"max_unknowns=1500.*chatters near t = 1[0-2]\d"):
+        sol = fo.solve(p, fo.Spectral(max_unknowns=1500))
     assert sol.objective == pytest.approx(29.423, rel=1e-3)

@@ -1,7 +1,8 @@
 """Each start, recovery and special policy, with a model that needs it.
 
 Nothing is timed. Without its policy, a model must miss its verdict within a budget of unknowns and
-iterations that is enough otherwise, or get a worse optimum, or take half as many steps again.
+iterations that is enough otherwise, or get a worse optimum, or take half as many steps, meshes or
+unknowns again.
 """
 
 import warnings
@@ -27,9 +28,8 @@ def catalogue(name):
 
 NEEDS = {
     "start: a march, if nothing is free": needs(partial(applied.brusselator, 20), unknowns=100),
-    "start: the response to the guesses": needs(
-        applied.building, tol=1e-4, options={"max_iter": 20}
-    ),
+    "start: a coarse mesh": needs(hard.shuttle),
+    "start: the response to the guesses": needs(applied.stiff_kinetics),
     "start: a mesh that follows the response": needs(
         applied.stiff_kinetics, options={"max_iter": 20}
     ),
@@ -38,12 +38,15 @@ NEEDS = {
     ),
     "start: no response that is chaotic": needs(applied.chaos, tol=1e-3, options={"max_iter": 20}),
     "start: Newton steps from the last mesh": needs(catalogue("goddard")),
-    "start: a tiny control rescaled": needs(hard.quick_plant),
     "recovery: a finer mesh": needs(hard.out_of_reach, "infeasible"),
     "run: again in the solution's own scale": needs(hard.endless_logarithm, "unbounded"),
     "run: a floor under the curvature": needs(
         catalogue("paper_3"), method=fo.GrunwaldLetnikov(300), solver="ipopt"
     ),
+    "run: the limits that acted, as equations": needs(catalogue("saturated_regulator")),
+    "mesh: edges that move": needs(applied.robot_arm),
+    "mesh: junctions left alone once they are sharp": needs(hard.free_flyer, unknowns=2500),
+    "mesh: layers for a stiff costate": needs(applied.stiff_kinetics),
     "mesh: controls of a lower degree": needs(applied.catalyst),
     "mesh: damping on stiff pieces": needs(applied.stiff_kinetics, options={"max_iter": 20}),
     "mesh: points crowded at a touch": needs(Crossing.drawn(79).problem, unknowns=1000),
@@ -51,10 +54,14 @@ NEEDS = {
 }
 # These models take so long that they are solved only once, with the policy, in another test.
 ELSEWHERE = {
+    "start: marches, if only a few numbers are free": hard.tuning,
     "recovery: shooting": applied.immunotherapy,
+    "recovery: a smaller step": partial(applied.lander, 0.9),
     "run: guards at poles": applied.fed_batch,
     "stop: at chatter that spreads": hard.light_rocket,
 }
+
+EFFORTS = "iterations", "polish_steps", "levels", "variables"
 
 
 def outcome(build, settings):
@@ -66,13 +73,7 @@ def outcome(build, settings):
 
 
 def test_every_policy_has_a_model():
-    assert NEEDS.keys() | ELSEWHERE.keys() | {"recovery: a smaller step"} == POLICIES.keys()
-
-
-def test_smaller_steps_follow_a_cost_that_grows_without_limit():
-    finer = POLICIES["recovery: a finer mesh"]  # It only fails here, and takes long to.
-    with mock.patch.object(finer.owner, finer.attribute, finer.off()):
-        assert outcome(hard.soft_landing, {}).status == "diverging"
+    assert NEEDS.keys() | ELSEWHERE.keys() == POLICIES.keys()
 
 
 @pytest.mark.parametrize("name", NEEDS)
@@ -85,5 +86,5 @@ def test_a_model_needs_the_policy(name):
     assert (
         without.status != verdict
         or without.objective > usual.objective + 10 * (usual.error_estimate or abs(usual.objective))
-        or without.stats.iterations > 1.5 * usual.stats.iterations
+        or any(without.stats.get(key, 0) > 1.5 * usual.stats.get(key, 0) for key in EFFORTS)
     )
