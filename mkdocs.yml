@@ -14,6 +14,7 @@ nav:
   - Delays, orders and kernels: operators.md
   - Simulating: simulating.md
   - Fitting: fitting.md
+  - Tuning a controller: tuning.md
   - Studying and keeping results: results.md
   - Methods: methods.md
   - The mathematics: mathematics.md

@@ -2,8 +2,8 @@
 
     python benchmarks/robustness.py [NAME ...] [--draws N] [--jobs N]
 
-Each applied model is solved with its guesses moved by 1e-12 and by 1%, and then as it is under other
-kernels of OpenBLAS. The exit status is 1 if any of those solves is not optimal.
+Each applied model is solved with its guesses moved by 1e-12 and by 1%, and then as it is under
+other kernels of OpenBLAS. The exit status is 1 if any of those solves is not optimal.
 """
 
 import argparse

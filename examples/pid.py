@@ -1,4 +1,4 @@
-"""A fractional PID controller for a plant with dead time, tuned by ISE, by ITAE and with a limit."""
+"""A fractional PID controller for a plant with dead time: by ISE, by ITAE and with a limit."""
 
 import fracopt as fo
 

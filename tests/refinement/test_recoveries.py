@@ -43,7 +43,7 @@ NEEDS = {
     "run: a floor under the curvature": needs(
         catalogue("paper_3"), method=fo.GrunwaldLetnikov(300), solver="ipopt"
     ),
-    "run: the limits that acted, as equations": needs(catalogue("saturated_regulator")),
+    "run: the limits that acted, as equations": needs(applied.hospital_cap),
     "mesh: edges that move": needs(applied.robot_arm),
     "mesh: junctions left alone once they are sharp": needs(hard.free_flyer, unknowns=2500),
     "mesh: layers for a stiff costate": needs(applied.stiff_kinetics),

@@ -21,15 +21,20 @@ _ROUGH_GAIN, _MOST_ITERATIONS = 1e-5, 60
 _FALLEN, _MOST_ROUNDS = 30.0, 4
 # What it is told of a point at which the model breaks down, in units of the first cost.
 _FORBIDDING = 1e6
-# Second derivatives are differences of gradients over this share of each number's size.
-_STEP = 2e-3
+# From a start that breaks limits, their linear models may contradict each other. A last unknown
+# then moves them all, at this price in units of the first cost.
+_PRICE = 30.0
+# Second derivatives are differences of gradients over a share of each number's size, on marches of
+# some tolerance. The second pair serves if the cost misses a parabola by the last share of itself,
+# as an absolute error does when a whole tail of it changes sign.
+_PROBES, _NO_PARABOLA = ((2e-3, ROUGH), (1e-5, 1e-7)), 1e-5
 # A curvature below this share of the largest is noise. One this negative is a saddle's.
 _FLAT, _SADDLE = 1e-6, -1e-2
 # The step that leaves a saddle, and the longest of Newton's, as shares of the numbers' sizes.
 _ESCAPE, _LONGEST = 0.1, 0.2
 # A demand that a change of the numbers by this share would reach is taken to act.
 _NEAR = 1e-3
-_MOST_STEPS = 12
+_MOST_STEPS, _MOST_CUTS = 20, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,12 @@ class TuningStep:
     step: np.ndarray
     y: np.ndarray
     gain: float
+
+
+def _off_a_parabola(one: Spot, other: Spot) -> float:
+    """How far the change of the cost is from what the slopes at both ends foretell."""
+    rise = (other.x - one.x) @ (one.slopes[0] + other.slopes[0]) / 2
+    return float(abs(other.values[0] - one.values[0] - rise))
 
 
 class Tuner:
@@ -81,25 +92,29 @@ class Tuner:
         scales = np.r_[self.unit, np.where(is_equality, reach, reach.max(initial=0.0) or 1.0)]
         scales[scales == 0] = np.inf
 
+        excess = max(0.0, (start.values / scales)[1:][~is_equality].max(initial=0.0))
+        of_excess = np.r_[_PRICE, -1.0 * ~is_equality]
+
         def values(z: np.ndarray) -> np.ndarray:
-            spot = landscape.at(z * sizes, ROUGH)
-            return spot.values / scales if spot.is_defined else np.full(scales.size, _FORBIDDING)
+            if not (spot := landscape.at(z[:-1] * sizes, ROUGH)).is_defined:
+                return np.full(scales.size, _FORBIDDING)
+            return spot.values / scales + of_excess * z[-1]
 
         def slopes(z: np.ndarray) -> np.ndarray:
-            if not (spot := landscape.at(z * sizes, ROUGH)).is_defined:
+            if not (spot := landscape.at(z[:-1] * sizes, ROUGH)).is_defined:
                 return np.zeros((scales.size, z.size))
             self.spot = spot
             landscape.setting.monitor.stage = f"tuning, cost {spot.values[0]:.6g}"
-            return spot.slopes * sizes / scales[:, None]
+            return np.column_stack([spot.slopes * sizes / scales[:, None], of_excess])
 
         kinds = {"eq": 1 + np.flatnonzero(is_equality & (reach > 0))}
         kinds["ineq"] = 1 + np.flatnonzero(~is_equality)
         result = optimize.minimize(
             lambda z: values(z)[0],
-            start.x / sizes,
+            np.r_[start.x / sizes, excess],
             jac=lambda z: slopes(z)[0].copy(),
             method="SLSQP",
-            bounds=optimize.Bounds(landscape.lower / sizes, landscape.upper / sizes),
+            bounds=[*zip(landscape.lower / sizes, landscape.upper / sizes), (0.0, excess)],
             constraints=[
                 {
                     "type": kind,
@@ -111,7 +126,7 @@ class Tuner:
             ],
             options={"ftol": _ROUGH_GAIN, "maxiter": _MOST_ITERATIONS},
         )
-        return landscape.at(result.x * sizes, ROUGH)
+        return landscape.at(result.x[:-1] * sizes, ROUGH)
 
     def settle(self, tolerance: float, precision: float, step: float) -> TuningStep | None:
         """Go on until the gain and the misses are below one share, and the step below another."""
@@ -136,12 +151,20 @@ class Tuner:
                 and (abs(move.step).max() < step or abs(move.gain) < least * step)
             ):
                 return move
-            spot = self.landscape.at(spot.x + move.step * self.sizes, tolerance)
-            if spot.is_defined:
-                self._learn(
-                    move.step, self._gradient(spot, move.y) - self._gradient(self.spot, move.y)
-                )
+            spot = self._along(move, tolerance)
         return None
+
+    def _along(self, move: TuningStep, tolerance: float) -> Spot:
+        """Take a step, or as much of it as does not raise the Lagrangian."""
+        before, step, weights = self.spot, move.step, np.r_[1.0, move.y]
+        for _ in range(_MOST_CUTS):
+            spot = self.landscape.at(before.x + step * self.sizes, tolerance)
+            if weights @ (spot.values - before.values) < abs(move.gain) + tolerance * self.unit:
+                break
+            step = step / 4
+        if spot.is_defined:
+            self._learn(step, self._gradient(spot, move.y) - self._gradient(before, move.y))
+        return spot
 
     def _gradient(self, spot: Spot, y: np.ndarray) -> np.ndarray:
         """That of the Lagrangian, in the units of the sizes."""
@@ -162,10 +185,14 @@ class Tuner:
         spot, landscape, count = self.spot, self.landscape, self.spot.x.size
         if (first := self._correction(spot, np.eye(count))) is None:
             return None
-        steps = np.where(spot.x + _STEP * self.sizes < landscape.upper, _STEP, -_STEP)
-        near = [landscape.at(spot.x + own, ROUGH) for own in np.diag(steps * self.sizes)]
-        if not all(own.is_defined for own in near):
-            return None
+        for step, tolerance in _PROBES:
+            spot = spot if tolerance == ROUGH else landscape.at(spot.x, tolerance)
+            steps = np.where(spot.x + step * self.sizes < landscape.upper, step, -step)
+            near = [landscape.at(spot.x + own, tolerance) for own in np.diag(steps * self.sizes)]
+            if not all(own.is_defined for own in (spot, *near)):
+                return None
+            if max(_off_a_parabola(spot, own) for own in near) < _NO_PARABOLA * self.unit:
+                break
         changes = [self._gradient(own, first.y) - self._gradient(spot, first.y) for own in near]
         hessian = np.array(changes) / steps[:, None]
         hessian = (hessian + hessian.T) / 2
