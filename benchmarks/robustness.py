@@ -48,6 +48,7 @@ def report(title, tasks, jobs):
         found = list(pool.map(status, *zip(*tasks)))
     others = [f"{task[0]} ({own})" for task, own in zip(tasks, found) if own != "optimal"]
     print(f"| {title} | {len(found) - len(others)} of {len(found)} | {', '.join(others)} |")
+    sys.stdout.flush()
     return bool(others)
 
 

@@ -28,6 +28,9 @@ _OFFSETS = (0.0, 0.5, -0.5, 3.0, -3.0, 30.0, -30.0)
 _PULLS = (0.0, 1e-4, 1e-2, 0.5)
 # A simulated state below this share of the largest unknown has not moved, and shows no size.
 _UNMOVED = 1e-9
+# A guess that is as small as that, or below the first share of its bounds, may only stand for 0. It
+# does, if the relations call for a size that is larger by the second factor.
+_NEAR_0, _CALLED_FOR = 0.02, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,8 @@ def _start(
         at = Evaluation(transcription.program, c)
         if strict and not np.isfinite(at.values).all():
             return None
-        magnitudes = infer(at, _hints(transcription, at, earlier, source is not None))
+        hints = _hints(transcription, at, earlier, source is not None)
+        magnitudes = infer(at, hints) if earlier else _sizes_at_a_guess(at, hints)
         if earlier is None:
             # A marched state may span many decades, which a bump of its full size would wreck.
             marched = source.layout.spaces if source else ()
@@ -104,6 +108,27 @@ def _finite_guess(transcription: Transcription) -> np.ndarray:
     points = [starting_point(transcription, None, offset) for offset in _OFFSETS]
     is_finite = (np.isfinite(Evaluation(transcription.program, c).values).all() for c in points)
     return next(itertools.compress(points, is_finite), points[0])
+
+
+def _sizes_at_a_guess(at: Evaluation, hints: Magnitudes) -> Magnitudes:
+    """A guess of 1e-12 must not do worse than one of 0, which claims no size."""
+    program, sizes = at.program, measure(at)
+    least, small = _UNMOVED * max([1.0, *hints.values()]), []
+    for own in (span.entries for span in program.columns):
+        reach = float((program.upper - program.lower)[own].min())
+        if 0 < sizes[own.start] < max(least, _NEAR_0 * reach if reach < np.inf else 0.0):
+            small.append(own)
+
+    def without(zeros: list[slice]) -> Magnitudes:
+        c, dropped = at.c.copy(), {own.start for own in zeros}
+        for own in zeros:
+            c[own] = np.clip(0.0, program.lower[own], program.upper[own])
+        kept = {key: size for key, size in hints.items() if key not in dropped}
+        return infer(Evaluation(program, c) if zeros else at, kept)
+
+    needed = without(small)
+    zeros = [own for own in small if needed[own.start] > _CALLED_FOR * sizes[own.start]]
+    return needed if zeros == small else without(zeros)
 
 
 def _hints(
