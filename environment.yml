@@ -9,7 +9,7 @@ dependencies:
   - ipopt
   - matplotlib>=3.8
   - numpy>=1.26
-  - openpyxl>=3.1.2
+  - openpyxl>=3.1.3
   - pandas>=2.2
   - psutil>=5.9
   - pyomo>=6.9.3

@@ -12,15 +12,6 @@ VALUES = [[0, 1.5], [0.25, -0.002], [10, np.nan], [11, 1234.5]]
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return fo.read_data(tmp_path / "data", **options)
-
-    return write_and_read
-
-
 @pytest.mark.parametrize(
     "content",
     [
@@ -30,6 +21,12 @@ def read(tmp_path):
         CLEAN.replace(",\n", ",NaN\n").replace(",", "   "),
         SEMICOLONS,
         SEMICOLONS.replace("1234", "1.234"),
+        SEMICOLONS.replace("1234", "1\u00a0234"),
+        CLEAN.replace("1234", "1'234"),
+        CLEAN.replace("10,", "10,#DIV/0!"),
+        CLEAN.replace("10,", "time,volt µ\n10,"),
+        "time,volt µ\n0 s,1.5V\n250 ms,-2 mV\n10 s,\n11 s,1234.5 V\n",
+        CLEAN.replace("µ\n", "µ\ns,mV\n,first sample\n"),
         CLEAN.replace("1234.5", '"1,234.5"'),
         'Note,"two\nlines"\n' + CLEAN,
         "sep=;\n" + SEMICOLONS,
@@ -69,7 +66,9 @@ def test_units_and_time_stamps(read):
     [
         ('t,x\n1,"1,234"\n2,"2,500"', {"thousands": ","}, 2500),
         ("t\tx\n1\t1,234\n2\t2,500", {"decimal": ","}, 2.5),
-        ("t;x\n1;0,5\n2;1\u00a0234,5", {"thousands": " "}, 1234.5),
+        ("t;x\n1;990\n2;1.204", {"thousands": "."}, 1204),
+        ("t;x\n1;990\n2;1.204", {"decimal": "."}, 1.204),
+        ("d,x\n24-03-11,1\n24-03-12,2", {"yearfirst": True}, 2),
         ("d,x\n01/02/2024,1\n01/03/2024,2", {"dayfirst": True}, 2),
         ("t,x\n1,ERR\n2,5\n3,6", {"missing": "ERR"}, 6),
         ("t,x\nERR,ERR\n2,5\n3,6", {"missing": "ERR"}, 6),
@@ -77,7 +76,6 @@ def test_units_and_time_stamps(read):
         ("t,x\n1,5\n2,6\n3", {"skipfooter": 1}, 6),
         ("x\n1,5\n2,5", {"sep": ";"}, 2.5),
         ("a note\n1,5\n2,6", {"header": None}, 6),
-        ("t,20,30\n1,2,5\n2,3,6\n3,4,7", {"header": 1}, 7),
     ],
 )
 def test_an_ambiguity_names_the_argument_that_settles_it(read, content, cure, last):

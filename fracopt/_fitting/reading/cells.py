@@ -1,45 +1,35 @@
-"""From a file to rows of text cells."""
+"""From a file to rows of cells."""
 
 from __future__ import annotations
 
-import codecs
 import csv
+import datetime
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._errors import ModelError, warn
+from ..._errors import ModelError
+from .decoding import decoded
+from .words import Typed, is_value
 
 #: The largest file, in bytes. A workbook counts as it is when unpacked.
 LARGEST = 200_000_000
-# UTF-32's marks come first, because one of them begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LONGEST_CELL = 10  # In lines.
 #: The last lines are taken to show what the table's rows look like.
 TAIL = 200
-NUMBER = re.compile(
-    r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?inf", re.ASCII | re.IGNORECASE
-)
+# How Excel, LabVIEW and VersaStudio say what parts their cells.
+_DECLARATIONS = r'\A"?sep=(.)"?$', r"^Separator(.)(?:Tab|Comma)\b", r"^Definition=Segment #(.)"
 
 
 class Line(NamedTuple):
     line: int
     cells: list[str]
     text: str = ""
-
-
-def marked_encoding(content: bytes) -> str | None:
-    """Return the wide encoding that a byte-order mark names."""
-    return next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
 
 
 def read_rows(
@@ -53,16 +43,18 @@ def read_rows(
     if content.startswith(b"PK\x03\x04"):
         rows, sep = _workbook_rows(content, sheet), ""
     else:
-        text = (
-            re.sub(r"\r+\n|\r", "\n", _decoded(content, encoding)).lstrip("\ufeff").rstrip("\x1a")
-        )
-        if declared := re.match(r'"?sep=(.)"?\n', text):
-            sep, text = sep or declared[1], text[declared.end() - 1 :]
-        sep = " " if sep == r"\s+" else sep or _separator(text)
-        if len(sep) != 1:
+        text = decoded(content, encoding)
+        declared = (re.search(own, text[:100_000], re.MULTILINE) for own in _DECLARATIONS)
+        sep = sep or next((found[1] for found in declared if found), None) or _separator(text)
+        if len(sep := " " if sep == r"\s+" else sep) != 1:
             raise ModelError(f"sep must be one character, or ' ' for any blanks; got {sep!r}.")
-        rows = _split(text, sep)
+        rows = _split(re.sub(_DECLARATIONS[0], "", text, count=1, flags=re.MULTILINE), sep)
     return [row for row in rows if any(row.cells)], sep
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Return the cells without the empty ones at the end."""
+    return cells[: max((k + 1 for k, cell in enumerate(cells) if cell), default=0)]
 
 
 def _check_size(size: int) -> None:
@@ -70,35 +62,6 @@ def _check_size(size: int) -> None:
         raise ModelError(
             f"it is larger than the limit of {LARGEST // 10**6} MB. Use pandas itself."
         )
-
-
-def _decoded(content: bytes, encoding: str | None) -> str:
-    start = content[:4000]
-    if encoding is None and (encoding := marked_encoding(content)) is None:
-        for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-            encoding = name if 3 * start[offset::2].count(0) > len(start) else encoding
-    try:
-        text = content.decode(encoding) if encoding else _unmarked(content)
-    except UnicodeDecodeError:
-        text = "\0"
-    except LookupError:
-        raise ModelError(f"encoding={encoding!r} is not known.") from None
-    if "\0" in text:
-        raise ModelError("it is neither text nor an .xlsx workbook. If it is text, give encoding=.")
-    return text
-
-
-def _unmarked(content: bytes) -> str:
-    """UTF-8, even with a stray byte; or else the code page of Western Windows."""
-    text = content.decode("utf-8", "replace")
-    if text.count("\ufffd") == content.count("\ufffd".encode()) or re.search(
-        "[^\0-\x7f\ufffd]", text[:100_000]
-    ):
-        return text
-    text = content.decode("cp1252")
-    if garbled := re.search("[^\0-\x7f]{2,}", text):
-        warn(f"the text is not UTF-8, and {garbled[0]!r:.30} may be garbled. Give encoding=.")
-    return text
 
 
 def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
@@ -132,7 +95,7 @@ def _separator(text: str) -> str:
 
     def share(sep: str) -> float:
         rows = [row.cells for row in _split(tail, sep) if len(row.cells) > 1]
-        numbers = [[bool(NUMBER.fullmatch(cell)) for cell in row if cell] for row in rows]
+        numbers = [[is_value(cell) for cell in row if cell] for row in rows]
         # Blanks also part the words of a text, or a date from its time.
         return sum(sum(own) / len(own) for own in numbers if any(own)) * (0.7 if sep == " " else 1)
 
@@ -141,20 +104,39 @@ def _separator(text: str) -> str:
 
 
 def _workbook_rows(content: bytes, sheet: Any) -> list[Line]:
-    import pandas as pd
+    import openpyxl
 
     try:
         _check_size(sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).filelist))
-        options = {"header": None, "dtype": object, "na_filter": False, "engine": "openpyxl"}
-        sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, **options)
+        with warnings.catch_warnings(action="ignore"):  # It warns of styles that it leaves out.
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            sheets = {own.title: _sheet_rows(own) for own in book.worksheets}
     except ModelError:
         raise
     except Exception as error:  # Each part of a workbook fails in its own way.
         raise ModelError(f"it is not a readable .xlsx workbook ({error}).") from None
-    filled = [name for name, frame in sheets.items() if frame.size]
+    filled = [name for name, rows in sheets.items() if rows]
     if isinstance(sheet, int) and 0 <= sheet < len(sheets):
         sheet = list(sheets)[sheet]
     if (sheet is None and len(filled) > 1) or sheet not in (None, *sheets):
         raise ModelError(f"it has the sheets {list(sheets)}. Choose one with sheet=.")
-    cells = sheets[sheet or [*filled, *sheets][0]].to_numpy().tolist()
-    return [Line(k, [str(cell).strip() for cell in row]) for k, row in enumerate(cells, 1)]
+    return sheets[sheet or [*filled, *sheets][0]]
+
+
+def _sheet_rows(sheet: Any) -> list[Line]:
+    sheet.reset_dimensions()  # Some programs state a wrong size.
+    rows = (trimmed(list(map(_cell, row))) for row in sheet.iter_rows(values_only=True))
+    filled = {k: row for k, row in enumerate(rows, 1) if row}
+    width = max(map(len, filled.values()), default=0)
+    return [Line(k, row + [""] * (width - len(row))) for k, row in filled.items()]
+
+
+def _cell(value: Any) -> str:
+    """Excel counts days from 1900, so a time of day or a date in that year is a duration."""
+    from openpyxl.utils.datetime import to_excel
+
+    if value is None or isinstance(value, str | bool):
+        return "" if value is None else str(value).strip()
+    if isinstance(value, datetime.time) or getattr(value, "year", 2000) <= 1900:
+        value = datetime.timedelta(seconds=round(86400 * to_excel(value), 3))
+    return Typed(str(value), value)

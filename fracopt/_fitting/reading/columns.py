@@ -1,92 +1,126 @@
-"""From a column of text to numbers, time stamps or text."""
+"""From a column of cells to numbers, times or text."""
 
 from __future__ import annotations
 
+import datetime
 import re
-import warnings
+from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._errors import ModelError
-from .cells import NUMBER
+from ..._errors import ModelError, warn
+from .numbers import Cells, Marks, number
+from .stamps import Calendar
+from .words import BASE_UNIT, CENSORED, DURATION, PREFIXES, QUANTITY, STAMP, Typed
 
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"
-_MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec|[A-Z]{3})"
-_STAMP = r"\d{1,4}([-/.]\d\d?[-/.]|[-/. ]" + _MONTH + r"[-/. ])\d{1,4}([ T]+\d\d?:\d\d.*)?"
-_DURATION = r"(\d+ ?d(ays?)?,? )?\d+:\d{2}:\d{2}([.,]\d+)?"
-# What is left of a number that was meant, such as "12 V", "<0.5" or "1 200".
-_NEARLY_A_NUMBER = r"[<>~$€£(']?\s*[-+]?\d[\d.,\s']*\s*[%$€£)]?"
-
-
-def marks(cells: pd.DataFrame, sep: str) -> tuple[str, str | None]:
-    """Return the file's marks of decimals and of thousands, or raise ModelError if in doubt."""
-    numbers = pd.concat([own[own.str.contains(",", regex=False)] for _, own in cells.items()])
-    commas = numbers[numbers.str.fullmatch(NUMBER.pattern, case=False)]
-    for decimal, thousands in (".,", ",."):
-        both = _GROUPED.format(re.escape(thousands)) + re.escape(decimal) + r"\d+"
-        if commas.str.fullmatch(both).any():
-            return decimal, thousands
-    if commas.size and sep != ";" and commas.str.fullmatch(_GROUPED.format(",")).all():
-        raise ModelError(
-            f"in {commas.iloc[0]!r} on line {commas.index[0]}, the comma may mark decimals or "
-            "thousands. Give decimal=',' or thousands=','."
-        )
-    return "," if commas.size else ".", None
+# What is left of a number that was meant, such as "$12" or "1 20".
+_NEARLY_A_NUMBER = re.compile(r"[<>~$€£(']?\s*[-+]?\d[\d.,\s']*\s*[%$€£)]?")
+_PLAIN = re.compile(r"[-+.\deE\n]*", re.ASCII)
+_PREFIXED = re.compile(rf"([{''.join(PREFIXES)}]?)({BASE_UNIT})")
+_SECONDS = {"sec": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
-def converted(cells: pd.Series, decimal: str, thousands: str | None, dayfirst: bool | None) -> Any:
-    """Return the column's values. `cells` has those that are present, by their line."""
-    if cells.empty:
-        return cells.astype(float)
-    text = cells.str.replace("\u2212", "-").str.replace("[\u00a0\u202f]", " ", regex=True)
-    if thousands:
-        grouped = text.str.match(_GROUPED.format(re.escape(thousands)) + r"(\D|$)")
-        text = text.mask(grouped, text.str.replace(thousands, "", regex=False))
-    mark = re.escape(decimal)
-    is_number = text.str.fullmatch(
-        rf"[-+]?(([0-9]+{mark}?[0-9]*|{mark}[0-9]+)([ed][-+]?[0-9]+)?|inf)", case=False
-    )
-    if is_number.all():
-        plain = text.str.replace(decimal, ".").str.lower().str.replace("d", "e")
-        return pd.Series(np.array(plain.tolist(), dtype=float), cells.index)
-    if cells.str.fullmatch(_STAMP).mean() > 0.5:
-        return _stamps(cells, dayfirst)
-    if cells.str.fullmatch(_DURATION).all():
-        return pd.to_timedelta(cells.str.replace(r"(?<=:\d\d),", ".", regex=True))
-    if (is_number | text.str.fullmatch(_NEARLY_A_NUMBER)).mean() >= 0.5:
-        line = (~is_number).idxmax()
-        raise ModelError(
-            f"column {cells.name!r} holds numbers, but line {line} has {cells[line]!r}. Give "
-            "decimal= or thousands= if it is one, missing= if it means no value, header= if it "
-            "is a name, or skipfooter= if it follows the table."
-        )
-    return cells
+def written_numbers(cells: Cells) -> Cells:
+    """Return the texts of a column without their units. Typed cells have no marks to judge."""
+    texts = {line: cell for line, cell in cells.items() if not isinstance(cell, Typed)}
+    if _PLAIN.fullmatch("\n".join(texts.values()).replace(",", "")):
+        return texts
+    return {k: found[1] if (found := QUANTITY.fullmatch(c)) else c for k, c in texts.items()}
 
 
-def _stamps(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Read every stamp with the day on the same side, and refuse if both sides make sense."""
-    text = cells.str.replace(r"(?<=:\d\d),", ".", regex=True)
-    fields = text.str.extract(r"^(\d{1,2})[-/.](\d{1,2})[-/.]").astype(float)
-    first, second = fields[0], fields[1]
-    sides = [side for side, month in ((True, second), (False, first)) if not (month > 12).any()]
-    if dayfirst is None and len(sides) == 2 and (abs(first - second) > 0).any():
-        raise ModelError(
-            f"in column {cells.name!r}, {cells.iloc[0]!r} may have the day or the month first. "
-            "Give dayfirst=True or False."
-        )
-    if not sides or dayfirst not in (None, *sides):
-        raise ModelError(f"in column {cells.name!r}, a month would be above 12. Check dayfirst=.")
-    is_day_first = bool(first.notna().any() and (sides[0] if dayfirst is None else dayfirst))
-    has_zones = bool(text.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d:?\d\d)$").all())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        options = {"format": "mixed", "errors": "coerce", "utc": has_zones}
-        stamps = pd.to_datetime(text, dayfirst=is_day_first, **options)
-    for line in stamps.index[stamps.isna()]:
-        raise ModelError(
-            f"column {cells.name!r} holds time stamps, but line {line} has {cells[line]!r}. Give "
-            "missing= if it means no value, or skipfooter= if it follows the table."
-        )
-    return stamps
+@dataclass(frozen=True)
+class Converter:
+    """The `sentinels` are the numbers that mean no value."""
+
+    marks: Marks
+    calendar: Calendar
+    sentinels: list[float]
+
+    def column(self, name: Any, cells: Cells, texts: Cells) -> tuple[pd.Series, str]:
+        """Return the values by their line, and the unit in the cells, if they have one."""
+        kinds = Counter(map(_kind, list(cells.values())[:: 1 + len(cells) // 1000]))
+        if 2 * kinds["stamp"] > kinds.total():
+            return self.calendar.stamps(name, cells), ""
+        if kinds["duration"] and all(_kind(cell) == "duration" for cell in cells.values()):
+            own = {k: getattr(c, "value", None) or _with_point(c) for k, c in cells.items()}
+            return pd.to_timedelta(pd.Series(own, dtype=object)), ""
+        values = self._numbers(cells, texts)
+        words = {line: cell for line, cell in cells.items() if values[line] is None}
+        censored = {line: cell for line, cell in words.items() if CENSORED.fullmatch(cell)}
+        is_meant = sum(bool(_NEARLY_A_NUMBER.fullmatch(cell)) for cell in words.values())
+        if 2 * (len(words) - len(censored) - is_meant) > len(cells):
+            return pd.Series({line: str(cell) for line, cell in cells.items()}), ""
+        for line in (line for line in words if line not in censored):
+            raise ModelError(
+                f"column {name!r} holds numbers, but line {line} has {cells[line]!r}. Give "
+                "decimal= or thousands= if it is one, missing= if it means no value, header= if it "
+                "is a name, or skipfooter= if it follows the table."
+            )
+        if censored:
+            listed = ", ".join(map(repr, dict.fromkeys(censored.values())))
+            warn(
+                f"column {name!r} has {listed:.80}, from line {min(censored)} on. Each only gives "
+                "a limit, and was read as NaN, which may bias a fit. Give missing= to confirm that."
+            )
+        found = pd.Series(np.array(list(values.values()), dtype=float), list(values))
+        units = {k: cells[k][len(t) :].strip() for k, t in texts.items() if t != cells[k]}
+        return _in_one_unit(name, found.mask(found.isin(self.sentinels)), units)
+
+    def _numbers(self, cells: Cells, texts: Cells) -> dict[int, float | None]:
+        decimal = self.marks.decimal(texts)
+        if (
+            decimal == "."
+            and len(texts) == len(cells)
+            and _PLAIN.fullmatch("\n".join(texts.values()))
+        ):
+            try:
+                return dict(zip(texts, map(float, texts.values())))
+            except ValueError:
+                pass
+        return {
+            line: number(texts[line], decimal) if line in texts else _typed_number(cell)
+            for line, cell in cells.items()
+        }
+
+
+def _typed_number(cell: Any) -> float | None:
+    return float(cell.value) if isinstance(cell.value, int | float) else None
+
+
+def _with_point(duration: str) -> str:
+    return re.sub(r"(?<=:\d\d),", ".", str(duration))
+
+
+def _kind(cell: str) -> str:
+    value = getattr(cell, "value", None)
+    if isinstance(value, datetime.date) or (value is None and STAMP.fullmatch(cell)):
+        return "stamp"
+    is_duration = isinstance(value, datetime.timedelta) or DURATION.fullmatch(cell)
+    return "duration" if is_duration else "other"
+
+
+def _in_one_unit(name: Any, values: pd.Series, units: dict[int, str]) -> tuple[pd.Series, str]:
+    """Cells such as "500 ms" and "2 s" come in the commonest of their units."""
+    counts = Counter(units.values())
+    if len(counts) < 2:
+        return values, next(iter(counts), "")
+    (usual, _), sizes = counts.most_common(1)[0], {unit: _size_of(unit) for unit in counts}
+    for line, unit in units.items():
+        if sizes[unit][0] != sizes[usual][0]:
+            raise ModelError(
+                f"column {name!r} is in {usual!r}, but line {line} is in {unit!r}. Mend it, or "
+                "give "
+                "that cell in missing=."
+            )
+    factors = pd.Series({line: sizes[unit][1] / sizes[usual][1] for line, unit in units.items()})
+    return values * factors.reindex(values.index, fill_value=1.0), usual
+
+
+def _size_of(unit: str) -> tuple[str, float]:
+    if unit in _SECONDS:
+        return "s", _SECONDS[unit]
+    found = _PREFIXED.fullmatch(unit)
+    return (found[2], 10.0 ** PREFIXES.get(found[1], 0)) if found else (unit, 1.0)
