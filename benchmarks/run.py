@@ -11,12 +11,13 @@ import sys
 import applied
 import grids
 import marching
+import measured
 import studies
 
 if __name__ == "__main__":
     print("| Case | fracopt | Baseline | Result | Target |\n|---|---|---|---|---|")
     missed = False
-    for group in (*applied.GROUPS, *marching.GROUPS, *studies.GROUPS, *grids.GROUPS):
+    for group in (g for own in (applied, marching, studies, measured, grids) for g in own.GROUPS):
         if any(word in group.__name__ for word in sys.argv[1:] or [""]):
             for *cells, met in group():
                 print("|", " | ".join(cells) + ("" if met else " **missed**"), "|", flush=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -12,8 +13,16 @@ from typing import Any
 _PACKAGE = str(Path(__file__).parent)
 
 
+def _plain(message: str) -> str:
+    """NumPy's scalars print with their type, which users never typed."""
+    return re.sub(r"\bnp\.(?:u?int\d+|float\d+|str_)\(([^()]*)\)", r"\1", message)
+
+
 class FracoptError(Exception):
     """Base class of fracopt's errors."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*(_plain(own) if isinstance(own, str) else own for own in arguments))
 
 
 class ModelError(FracoptError, ValueError):
@@ -61,7 +70,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_plain(message), category, stacklevel=level)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -61,3 +61,31 @@ def mittag_leffler(alpha, z):
         terms = range(int((40 + 4 * reach) / alpha))
         a, z = mpmath.mpf(alpha), mpmath.mpf(z)
         return float(mpmath.fsum(z**k * mpmath.rgamma(a * k + 1) for k in terms))
+
+
+def convolved_response(order, k, t, u, join="linear"):
+    """Solve D^order x = u - k x from rest, for even samples of u, by Talbot's inversion."""
+    from scipy import signal
+
+    def inverse(power):  # Of 1 / (s^power (s^order + k)), on Weideman's contour.
+        angles = (np.arange(32) + 0.5) * np.pi / 16 - np.pi
+        z = 32 * (0.5017 * angles / np.tan(0.6407 * angles) - 0.6122 + 0.2645j * angles)
+        slopes = 1 / np.tan(0.6407 * angles) - 0.6407 * angles / np.sin(0.6407 * angles) ** 2
+        s = z / t[1:, None]
+        terms = np.exp(z) * (0.5017 * slopes + 0.2645j) / (s**power * (s**order + k))
+        return np.r_[0, (terms.sum(axis=1) / 1j).real / t[1:]]
+
+    if join == "previous":
+        return signal.fftconvolve(np.diff(u, prepend=0), inverse(1))[: t.size]
+    ramps = np.diff(inverse(2), prepend=0)
+    return u[0] * inverse(1) + signal.fftconvolve(np.diff(u) / t[1], ramps)[: t.size]
+
+
+def convolved_fit(t, u, measured, join="linear"):
+    """Return the order and the rate of that model, by least squares."""
+    from scipy import optimize
+
+    def misses(numbers):
+        return convolved_response(*numbers, t, u, join) - measured
+
+    return optimize.least_squares(misses, [0.7, 0.5], "3-point", xtol=1e-14, ftol=1e-14).x

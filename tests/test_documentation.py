@@ -22,6 +22,7 @@ EXPECTED = {
     "compare_solvers": "...casadi: ipopt 6 ...pyomo: ipopt 6 ...",
     "epidemic": "without vaccination cost 12.817, peak 45.3%\nwith vaccination cost 6.889, ...",
     "battery": "[[Fit Statistics]]...alpha: 0.7189...As can be drawn",
+    "creep": "order 0.6... +/- 0.00..., 95%: 0.61... to 0.62...",
     "epidemic_orders": "order 0.7: ...order 0.9: cost 6.889\norder 1.0: ...",
     "incubation": "unchecked cost ...optimal cost ...",
     "extend_pyomo": "J = 0.165243 with a free control, 0.165481 with a sampled one",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -29,16 +30,35 @@ from .translation import ADDED_DEFINITION, Translation, are_same
 def read_parameters(statement: Statement, given: Any) -> dict[str, float]:
     """Return the value of every parameter: the user's for this call, or the declared one.
 
-    A variable that is given a value becomes a parameter for this call.
+    A variable that is given a value becomes a parameter for this call. So does an initial value,
+    under the name that a fit gives it.
     """
+    return statement.values | given_parameters(statement, given)
+
+
+def given_parameters(statement: Statement, given: Any) -> dict[str, float]:
+    """Return only the user's values. Of the initial values of several experiments, the first."""
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(f"parameters must be a dict such as {{'k': 2}}, got {given!r:.80}.")
-    values = statement.values
-    for name, value in statement.by_entry(given or {}):
+    values, others = dict[str, float](), {}
+    for key, value in (given or {}).items():
+        if (state := _state_started_by(statement, key)) is None:
+            others[key] = value
+        else:
+            values.setdefault(f"{state.name}.initial", real(value, f"the value of {key!r}"))
+    for name, value in statement.by_entry(others):
         if name not in statement.parameters:
             _check_fixable(statement, statement.named[name], real(value, f"the value of {name!r}"))
         values[name] = real(value, f"parameter {name!r}")
     return values
+
+
+def _state_started_by(statement: Statement, key: Any) -> Unknown | None:
+    found = re.fullmatch(r"(.+)\.initial(\[\d+\])?", key) if isinstance(key, str) else None
+    if not found or key in statement.named or key in statement.parameters:
+        return None
+    state = statement.named.get(found[1])
+    return state if state is not None and state.kind == "state" else None
 
 
 def _check_fixable(statement: Statement, unknown: Unknown, value: float) -> None:
@@ -147,12 +167,15 @@ class _Binder:
     def _with_numbers(self, unknown: Unknown) -> tuple[Unknown, dict[str, Formula]]:
         """Put numbers into the limits. Those with an opened parameter become conditions."""
         translate, limits = self.translate, {"lower": unknown.lower, "upper": unknown.upper}
-        if not unknown.formulas and not isinstance(unknown.guess, Formula):
+        formulas, start = dict(unknown.formulas), f"{unknown.name}.initial"
+        if start in translate.values and start not in self.written.parameters:
+            formulas["initial"] = translate.parameters[start]
+        if not formulas and not isinstance(unknown.guess, Formula):
             return unknown, {}
         ends, conditions, guess = dict(unknown.ends), {}, unknown.guess
         if isinstance(guess, Formula):  # A guess changes no answer, so it freezes nothing.
             guess = Translation(self.written, translate.values, {}).fixed(guess)
-        for key, formula in unknown.formulas.items():
+        for key, formula in formulas.items():
             if "slope" not in key and any(str(term) in self.opened for term in formula.terms):
                 conditions[key] = translate(formula)
                 ends.pop(key, None)

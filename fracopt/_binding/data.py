@@ -30,12 +30,13 @@ def table_of_time(term: Lookup, horizon: Horizon) -> Formula:
     knots = np.round((curve.knots - x[0]) / (x[-1] - x[0]), 13)
     breaks = tuple(knots[(knots > 0) & (knots < 1)].tolist())
     sign = np.sign(x[-1] - x[0])
+    rising = sign * knots
 
     def values(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         if not curve.has_steps:
             return curve(x[0] * right + x[-1] * left)
         # A step must lie on its break, or the points beside that would see only one side of it.
-        passed = np.searchsorted(sign * knots, sign * left + _ROUNDING, side="right")
+        passed = np.searchsorted(rising, sign * left + _ROUNDING, side="right")
         return curve.coefficients[0, np.maximum(passed - 1, 0)]
 
     return leaf(Signal(str(term), values, breaks), horizon)

@@ -261,4 +261,7 @@ class Translation:
     def _written_ends(self, state: Unknown) -> dict[str, float]:
         written = next((old for old, twin in self.twins.items() if twin is state), state)
         given = {key: float(self.fixed(f)) for key, f in written.formulas.items()}
-        return {key: given.get(key, value) for key, value in written.ends.items()}
+        if (start := f"{written.name}.initial") in self.values:
+            given["initial"] = self.values[start]
+        ends = {key: given.get(key, value) for key, value in written.ends.items()}
+        return ends | {key: given[key] for key in given.keys() & {"initial"}}

@@ -14,7 +14,7 @@ from typing import Any
 
 from .. import models
 from .._errors import ModelError, suggestion
-from .._fitting.reading.cells import marked_encoding
+from .._fitting.reading.decoding import marked_encoding
 from .._modelling.problem import Problem
 from .._studies.trial import describe_error
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from .._errors import ModelError, suggestion
 from .._fitting.reading.data import read_data
-from .._modelling.functions import interpolate
 from .._modelling.problem import Problem, statement_of
 from .formulas import formula
 from .loading import parse_assignments
@@ -35,10 +34,8 @@ def fit_arguments(arguments: Namespace, p: Problem) -> dict[str, Any]:
     observed = {e if e in p else formula(e, p): _column(frame, column) for e, column in pairs}
     inputs = {}
     for name, text in (_pair(item, "--input") for item in arguments.input):
-        inputs[name] = (
-            _held(p, t, _column(frame, text)) if text in frame else _formula(text, p, frame)
-        )
-    return {"t": t, "observed": observed, "inputs": inputs}
+        inputs[name] = _column(frame, text) if text in frame else _formula(text, p, frame)
+    return {"t": t, "observed": observed, "inputs": inputs, "join": arguments.join}
 
 
 def _pair(item: str, flag: str) -> tuple[str, str]:
@@ -60,13 +57,6 @@ def _column(frame: Any, name: str) -> np.ndarray:
     if column.dtype.kind != "f":
         raise ModelError(f"column {name!r} holds text, such as {column.dropna().iloc[0]!r}.")
     return column.to_numpy()
-
-
-def _held(p: Problem, t: np.ndarray, values: np.ndarray) -> Any:
-    kept = np.flatnonzero(~np.isnan(values))
-    kept = kept[np.argsort(t[kept], kind="stable")]
-    kept = kept[np.diff(t[kept], append=np.inf) > 0]  # Of rows at one time, the last holds on.
-    return interpolate(p.t, t[kept], values[kept], "previous")
 
 
 def _formula(text: str, p: Problem, frame: Any) -> Any:

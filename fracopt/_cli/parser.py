@@ -106,10 +106,12 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--time", metavar="COLUMN", help="the times (default: the first column)")
     for flag, metavar, text in (
         ("--observe", "FORMULA=COLUMN", "what a column measured (default: states, by name)"),
-        ("--input", "NAME=COLUMN", "a control, held between rows; or a number or a formula"),
+        ("--input", "NAME=COLUMN", "a control; or a number or a formula"),
         ("--read", "NAME=VALUE", "an argument of fracopt.read_data, such as decimal=,"),
     ):
         add(flag, metavar=metavar, help=text, **pairs)  # type: ignore[arg-type]
+    text = "how a column of --input is joined between its rows (default: previous, which holds)"
+    add("--join", choices=("previous", "linear", "cubic"), default="previous", help=text)
     add("--sigma", type=float, help="the standard deviation of the measurements")
 
 

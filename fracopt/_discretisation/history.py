@@ -7,7 +7,7 @@ integral. Neighbouring stretches merge as they age, so old ones are long and few
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse, special
@@ -18,14 +18,24 @@ from .kernel import Kernel, piece_integrals
 from .maps import LinearMap
 from .mesh import Mesh, rows_of
 from .points import Points
+from .runs import Repeats
 
 # A stretch is never longer than it is old. The kernel's interpolant at this many Gauss points then
 # errs by (3 + sqrt 8)^-20, which is rounding.
 _MASSES = 20
-# A matrix this large for each piece takes as long to form as a few sweeps take to run.
-_ENTRIES_WORTH_A_PIECE = 12_000
-# A sweep treats this many pieces directly, which spreads the cost of each call of NumPy.
-_PIECES_AT_ONCE = 6
+# A matrix this large for each piece takes as long to form as a few sweeps take to run. Short
+# pieces count together, up to the second number of nodes.
+_ENTRIES_WORTH_A_PIECE, _NODES_OF_A_PIECE = 12_000, 40
+# A piece or a run is seen exactly until it is this share of its width old.
+_NEAR = 0.9
+# A sweep treats this many nodes directly, which spreads the cost of each call of NumPy. Their
+# pieces are a multiple of the second number, so that runs of an even pattern are alike.
+_NODES_AT_ONCE, _PERIOD = 100, 12
+# A piece below this share of its run needs the distances from its own edges.
+_SHORT = 1e-7
+# Over a stretch that is this many times as old as long, the second number of points gives the
+# kernel.
+_REMOTE, _REMOTE_POINTS = 16, 9
 _NODES = legendre.gauss(_MASSES)[0]
 
 
@@ -36,6 +46,8 @@ class _Stretch:
     width: float
     masses: np.ndarray
     coefficients: np.ndarray | None = None
+    #: If it is a run of pieces: their mesh, and the values at its nodes.
+    run: tuple[Mesh, np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +56,27 @@ class History:
 
     functions: int
     stretches: tuple[_Stretch, ...] = ()
+    repeats: Repeats = field(default_factory=Repeats)
 
     def extended(self, width: float, coefficients: np.ndarray) -> History:
         """Return the history after one more piece, given its Legendre coefficients in columns."""
         masses = legendre.weighted_polynomials(_MASSES, len(coefficients)) @ coefficients * width
-        kept, age = [_Stretch(width, masses, coefficients)], 0.0
+        return self._after(_Stretch(width, masses, coefficients))
+
+    def after_run(self, run: Mesh, values: np.ndarray) -> History:
+        """Return the history after many more pieces, given the values at their nodes."""
+        masses = self.repeats.masses(run, _MASSES) @ values
+        return self._after(_Stretch(float(run.widths.sum()), masses, run=(run, values)))
+
+    def _after(self, latest: _Stretch) -> History:
+        kept, age = [latest], 0.0
         for older in reversed(self.stretches):
             if older.width + kept[-1].width <= age:
                 kept[-1] = _merged(older, kept[-1])
             else:
                 age += kept[-1].width
                 kept.append(older)
-        return History(self.functions, tuple(reversed(kept)))
+        return History(self.functions, tuple(reversed(kept)), self.repeats)
 
     def combined(self, matrix: np.ndarray) -> History:
         """Return the history of these linear combinations of the functions."""
@@ -64,17 +85,19 @@ class History:
                 s.width,
                 s.masses @ matrix,
                 None if s.coefficients is None else s.coefficients @ matrix,
+                s.run and (s.run[0], s.run[1] @ matrix),
             )
             for s in self.stretches
         )
-        return History(matrix.shape[1], tuple(stretches))
+        return History(matrix.shape[1], tuple(stretches), self.repeats)
 
     @cached_property
     def _sources(self) -> tuple[np.ndarray, np.ndarray, list[tuple[float, _Stretch]]]:
         """The ages and sizes of the distant masses, and the near pieces with their ages."""
         ages, masses, near, age = [np.zeros(0)], [np.zeros((0, self.functions))], [], 0.0
         for stretch in reversed(self.stretches):
-            if stretch.coefficients is not None and age < stretch.width:
+            is_whole = stretch.coefficients is not None or stretch.run is not None
+            if is_whole and age < _NEAR * stretch.width:
                 near.append((age, stretch))
             else:
                 ages.append(age + stretch.width * _NODES[::-1])
@@ -88,8 +111,12 @@ class History:
         The weight is an order, or a smooth kernel.
         """
         ages, masses, near = self._sources
-        total = _kernel_at(weight, ahead[:, None] + ages) @ masses
+        total = _far_part(weight, ahead, ages, masses)
         for age, piece in near:
+            if piece.run is not None:
+                run, values = piece.run
+                total += self.repeats.integrals(run, weight, ahead + (age + piece.width)) @ values
+                continue
             assert piece.coefficients is not None
             gap, count = ahead + age, len(piece.coefficients)
             if not isinstance(weight, Kernel) and weight.is_integer():  # The masses are exact.
@@ -100,6 +127,22 @@ class History:
                 moments = piece_integrals(weight, count, piece.width, gap + piece.width, gap)
                 total += moments @ piece.coefficients
         return total
+
+
+def _far_part(
+    weight: float | Kernel, ahead: np.ndarray, ages: np.ndarray, masses: np.ndarray
+) -> np.ndarray:
+    """Seen from many points that are close together, the masses' sum is a polynomial."""
+    reach = ahead.max(initial=0.0)
+    if ahead.size < 2 * _MASSES or not 0 < _NEAR * reach <= ages.min(initial=0.0):
+        return _kernel_at(weight, ahead[:, None] + ages) @ masses
+    total, is_remote = np.zeros((ahead.size, masses.shape[1])), ages > _REMOTE * reach
+    for count, own in ((_MASSES, ~is_remote), (_REMOTE_POINTS, is_remote)):
+        seen = _kernel_at(weight, reach * legendre.gauss(count)[0][:, None] + ages[own])
+        total += legendre.cardinals(ahead / reach, np.full(ahead.size, count)) @ (
+            seen @ masses[own]
+        )
+    return total
 
 
 def _kernel_at(weight: float | Kernel, ages: np.ndarray) -> np.ndarray:
@@ -145,19 +188,30 @@ class Sweep:
 
     def _with_memory(self, values: np.ndarray) -> np.ndarray:
         mesh, history = self.mesh, History(values.shape[1])
-        total, by_piece = np.zeros((len(self.points), values.shape[1])), mesh.by_piece(self.points)
-        last = int(mesh.edges.interval_of(self.points).max())
-        for first in range(0, last + 1, _PIECES_AT_ONCE):
-            own = slice(first, min(first + _PIECES_AT_ONCE, len(mesh)))
-            part, rows = mesh[own], np.concatenate(by_piece[own])
+        total, pieces = (
+            np.zeros((len(self.points), values.shape[1])),
+            mesh.edges.interval_of(self.points),
+        )
+        order, last = np.argsort(pieces, kind="stable"), int(pieces.max())
+        bounds = pieces[order].searchsorted(np.arange(len(mesh) + 1))
+        step = max(1, _NODES_AT_ONCE // int(mesh.counts.max()))
+        step = _PERIOD * (step // _PERIOD) or step
+        for first in range(0, last + 1, step):
+            own = slice(first, min(first + step, len(mesh)))
+            run, rows = mesh[own], order[bounds[own.start] : bounds[own.stop]]
             recent = values[mesh.starts[own.start] : mesh.starts[own.stop]]
             if rows.size:
-                ahead = np.maximum(self.points[rows] - part.edges[0], 0.0)
+                ahead = np.maximum(self.points[rows] - run.edges[0], 0.0)
                 total[rows] = history.integral(self.weight, ahead)
-                total[rows] += part.integrals(self.weight, self.points[rows]) @ recent
-            for width, nodal in zip(part.widths, np.split(recent, part.starts[1:-1])):
-                history = history.extended(width, legendre.from_gauss_values(len(nodal)) @ nodal)
+                total[rows] += self._within(run, rows, ahead, history.repeats) @ recent
+            history = history.after_run(run, recent)
         return total
+
+    def _within(self, run: Mesh, rows: np.ndarray, ahead: np.ndarray, known: Repeats) -> np.ndarray:
+        """Distances from a run's start would lose the digits of a piece that is far shorter."""
+        if run.widths.min() < _SHORT * run.widths.sum():
+            return run.integrals(self.weight, self.points[rows])
+        return known.integrals(run, self.weight, ahead)
 
     def _whole(self, order: int, values: np.ndarray) -> np.ndarray:
         """A whole integral's past is the Taylor polynomial of its running sums at an edge."""
@@ -181,10 +235,11 @@ def integral_map(
     """Return the map to the integrals: a matrix if it is reused or small, else a sweep."""
     if side == "right":
         mesh, points = mesh.mirrored(), points.mirrored()
+    pieces = min(len(mesh), mesh.size / _NODES_OF_A_PIECE)
     if isinstance(weight, Kernel):
-        worth = _ENTRIES_WORTH_A_PIECE * len(mesh) / 4 if weight.is_smooth else np.inf
+        worth = _ENTRIES_WORTH_A_PIECE * pieces / 4 if weight.is_smooth else np.inf
     else:
-        worth = _ENTRIES_WORTH_A_PIECE * (1 if float(weight).is_integer() else len(mesh))
+        worth = _ENTRIES_WORTH_A_PIECE * (1 if float(weight).is_integer() else pieces)
     if is_reused or len(points) * mesh.size < worth:
         matrix = mesh.integrals(weight, points)
         return LinearMap.of(matrix if side == "left" else matrix[:, ::-1].copy())

@@ -118,10 +118,12 @@ class Mesh:
 
     def rule(self, reference: Reference) -> Rule:
         """Lay a rule on every piece."""
-        parts = [reference(count) for count in self.counts.tolist()]
-        sizes = [part[0].size for part in parts]
+        counts = self.counts.tolist()
+        known = {count: np.array(reference(count)) for count in set(counts)}
+        parts = [known[count] for count in counts]
+        sizes = [part.shape[1] for part in parts]
         piece = np.repeat(np.arange(len(parts)), sizes)
-        after, before, weights = (np.concatenate(v) * self.widths[piece] for v in zip(*parts))
+        after, before, weights = np.concatenate(parts, axis=1) * self.widths[piece]
         points = Points(self.edges.left[piece] + after, self.edges.right[piece + 1] + before)
         return Rule(points, weights, np.cumsum([0, *sizes]))
 
@@ -208,9 +210,3 @@ class Mesh:
         steps = np.array(shares) * self.widths[pieces]
         edges = self.edges[pieces + (steps < 0)].shifted(steps)
         return Mesh(Points.join([edges, self.edges[-1]]), np.array(new_counts))
-
-    def by_piece(self, points: Points) -> list[np.ndarray]:
-        """Return the numbers of the points that lie in each piece."""
-        piece = self.edges.interval_of(points)
-        order = np.argsort(piece, kind="stable")
-        return np.split(order, np.searchsorted(piece[order], np.arange(1, len(self))))

@@ -11,8 +11,9 @@ from .._discretisation.spectral import Spectral
 from .._errors import FracoptError, ModelError
 from .._marching.dynamics import Dynamics
 from .._marching.frame import Frame
+from .._marching.levels import strided_response
 from .._marching.march import March
-from .._marching.response import close_tolerance, nodes_for, response_of
+from .._marching.response import Response, close_tolerance, nodes_for, response_of
 from .._marching.stops import stops_of
 from .._marching.system import MarchedSystem
 from .._marching.variation import Variant, varied
@@ -27,12 +28,16 @@ _STEP = 1e-5
 
 
 class MarchedSensitivity:
-    """`dynamics_at` takes the values of all the parameters."""
+    """`dynamics_at` takes the values of all the parameters. `level` is that of strides."""
 
     def __init__(
-        self, answer: Answer, dynamics_at: Callable[[Mapping[str, float]], Dynamics], method: Method
+        self,
+        answer: Answer,
+        dynamics_at: Callable[[Mapping[str, float]], Dynamics],
+        method: Method,
+        level: int | None = None,
     ) -> None:
-        self.dynamics_at, self.method = dynamics_at, method
+        self.dynamics_at, self.method, self.level = dynamics_at, method, level
         self.values = answer.trajectory.layout.model.statement.values
         self._marched: tuple[March, Frame] | None = None
 
@@ -47,15 +52,20 @@ class MarchedSensitivity:
         return found if measure else float(found)
 
     def _sides(self, name: str, monitor: Monitor) -> tuple[float, list[Trajectory]]:
-        size, marched = abs(self.values[name]) or 1.0, self._march(monitor)
+        size = abs(self.values[name]) or 1.0
+        if self.level is not None:  # A level's mesh is fixed, like a grid.
+            pairs = (
+                (MarchedSystem(own), stops_of(own)) for own in self._models(name, size * _STEP)
+            )
+            found = [strided_response(*pair, self.level, monitor.marching) for pair in pairs]
+            return size * _STEP, _trajectories(name, found, monitor)
+        marched = self._march(monitor)
         if marched is None or marched[0].path.has_jumps:
             # A grid's recursion is smooth in its numbers. A march's errors call for a longer step.
             method = self.method if marched is None else Spectral(marched[0].tolerance)
             step = size * (_STEP if marched is None else np.cbrt(marched[0].tolerance))
             responses = [respond(own, method, monitor) for own in self._models(name, step)]
-            if any(response.obstacle for response in responses) and not monitor.halt:
-                raise _undefined(name, "the equations break down on one side")
-            return step, [response.trajectory for response in responses]
+            return step, _trajectories(name, responses, monitor)
         (march, frame), step, variants = marched, size * _STEP, []
         for sign, dynamics in zip((1, -1), self._models(name, step)):
             if (breaks := stops_of(dynamics).breaks).size != frame.breaks.size:
@@ -89,6 +99,12 @@ class MarchedSensitivity:
                 )
             self._marched = march, Frame.of(response.trajectory, stops.breaks, tolerance)
         return self._marched
+
+
+def _trajectories(name: str, responses: list[Response], monitor: Monitor) -> list[Trajectory]:
+    if any(response.obstacle for response in responses) and not monitor.halt:
+        raise _undefined(name, "the equations break down on one side")
+    return [response.trajectory for response in responses]
 
 
 def _objective(trajectory: Trajectory) -> float:

@@ -7,11 +7,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._binding.bind import bind, read_parameters
+from .._binding.bind import bind, given_parameters, read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._marching.dynamics import Dynamics, dynamics_of
 from .._marching.inputs import by_name, read_inputs, replaying, variable_values
+from .._marching.sampled import Sampling
 from .._modelling.problem import Problem, statement_of
 from .._modelling.statement import Statement
 from .._results.answer import Answer
@@ -31,6 +32,8 @@ def simulate(
     *,
     parameters: Mapping[Any, Any] | None = None,
     time_limit: float | None = None,
+    t: Any = None,
+    join: str = "linear",
 ) -> Solution:
     """March a problem's equations from its initial values.
 
@@ -42,9 +45,9 @@ def simulate(
     p : Problem
         The problem.
     inputs : dict or Solution, optional
-        For each control, a number, a function of time or an expression; for each variable and
-        each free initial value, a number. Keys are the unknowns or their names. A Solution has
-        its own replayed.
+        For each control, a number, a function of time, an expression or samples; for each
+        variable and each free initial value, a number. Keys are the unknowns or their names. A
+        Solution has its own replayed.
     method : Spectral, Trapezoidal or GrunwaldLetnikov, optional
         ``Spectral(tol)``, the default, bounds each state's error relative to its largest size.
         A grid method gives its own recursion.
@@ -52,6 +55,11 @@ def simulate(
         Values for this call. A replay starts from those of its Solution.
     time_limit : float, optional
         Seconds for the whole call.
+    t : array, optional
+        The times of the samples that are a bare array or column, and not ``(times, values)``.
+    join : {"linear", "previous", "cubic"}
+        How samples are joined: by straight lines, by holding each value, or by a spline.
+        ``(times, values, join)`` chooses for one input.
 
     Returns
     -------
@@ -76,7 +84,7 @@ def simulate(
     """
     method = check_method(method)
     written, inputs = statement_of(p), {} if inputs is None else inputs
-    answer = doubt = None
+    answer, doubt, inputs = None, None, Sampling(t, join).joined(written, inputs)
     with computing(time_limit=time_limit) as monitor:
         with monitor.insisting():
             dynamics = prepare(written, inputs, parameters)
@@ -88,7 +96,8 @@ def simulate(
                 doubt = simulation_doubt(dynamics, response, answer, getattr(method, "tol", None))
                 answer = replace(answer, status="simulated" if doubt is None else "inexact")
                 inputs = inputs if isinstance(inputs, Solution) else dict(inputs)
-                derivative = MarchedSensitivity(answer, partial(prepare, written, inputs), method)
+                dynamics_at = partial(prepare, written, inputs)
+                derivative = MarchedSensitivity(answer, dynamics_at, method, response.level)
                 answer = replace(answer, derivative=derivative)
         if answer is None or answer.derivative is None or monitor.interrupted:
             raise _halted(answer, monitor)
@@ -121,8 +130,7 @@ def prepare(written: Statement, inputs: Any, parameters: Any) -> Dynamics:
         for name, v in earlier.values.items()
         if name in {**written.parameters, **written.named}
     }
-    changed = dict(written.by_entry(parameters)) if isinstance(parameters, Mapping) else parameters
-    values = read_parameters(written, inherited | changed if changed else inherited)
+    values = read_parameters(written, inherited) | given_parameters(written, parameters)
     numbers = {u.name: inputs.value(u.name) for u in earlier.shown if u.kind == "variable"}
     model = lower(bind(written, values, numbers), needs_objective=False)
     return dynamics_of(model, replaying(answer.trajectory, answer.obeys_limits))

@@ -13,9 +13,11 @@ from .._discretisation.spectral import Spectral
 from .._errors import FracoptError
 from .._marching.dynamics import Dynamics
 from .._marching.frame import Frame
+from .._marching.levels import affordable_levels, strided_response
 from .._marching.march import March, Path
 from .._marching.response import Response, nodes_for, response_of
 from .._marching.stops import stops_of
+from .._marching.strides import can_stride
 from .._marching.system import MarchedSystem
 from .._marching.variation import Variant, varied
 from .._modelling.formula import Formula
@@ -48,6 +50,11 @@ class Sought:
     lower: float
     upper: float
     experiment: int | None = None
+    #: Its size, if a start near 0 has turned out to say nothing of that.
+    size: float | None = None
+
+    def size_at(self, value: float) -> float:
+        return max(abs(value), self.size or _LEAST_SIZE * (abs(self.start) or 1.0))
 
 
 class Neighbour(NamedTuple):
@@ -61,12 +68,16 @@ class Neighbour(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """What all trials share. `tolerance` is the local one of their marches."""
+    """What all trials share. `tolerance` is the local one of their marches.
+
+    `level` is that of a march by strides. Without one, every march is adaptive.
+    """
 
     written: Statement
     method: Method
     tolerance: float
     monitor: Monitor
+    level: int | None = None
 
 
 def _stencil(number: Sought, value: float, share: float, is_rough: bool = False) -> Stencil:
@@ -74,7 +85,7 @@ def _stencil(number: Sought, value: float, share: float, is_rough: bool = False)
 
     A rough march needs only a forward difference.
     """
-    step = share * max(abs(value), _LEAST_SIZE * (abs(number.start) or 1.0))
+    step = share * number.size_at(value)
     step = min(step, (number.upper - number.lower) / 4)
     if is_rough and value + step < number.upper:
         return [(0.0, -1 / step), (step, 1 / step)]
@@ -103,6 +114,8 @@ class Trial:
         )
         self.dynamics = self._dynamics(values)
         self.march: March | None = None
+        #: How many levels there are, if it was marched by strides.
+        self.levels = 0
         if isinstance(setting.method, Spectral) and self.dynamics.unknowns:
             self.response = self._marched(earlier)
         else:
@@ -114,17 +127,20 @@ class Trial:
 
     def _marched(self, earlier: Path | None) -> Response:
         tolerance, monitor = self.setting.tolerance, self.setting.monitor
-        self.march = march = March(
-            MarchedSystem(self.dynamics), nodes_for(tolerance), tolerance, earlier
-        )
-        march.steps, self._stops = [], stops_of(self.dynamics)
+        system, self._stops = MarchedSystem(self.dynamics), stops_of(self.dynamics)
+        if self.setting.level is not None and can_stride(system, self._stops):
+            self.levels = affordable_levels(system, self._stops)
+            level = min(self.setting.level, self.levels - 1)
+            return strided_response(system, self._stops, level, monitor.marching)
+        self.march = march = March(system, nodes_for(tolerance), tolerance, earlier)
+        march.steps = []
         most = np.inf if earlier is None else _WILD * max(len(earlier.edges), _FEW_PIECES)
         march.run(self._stops, lambda at: monitor.marching(at) and len(march.path.edges) < most)
         return response_of(self.dynamics, march.path)
 
     @cached_property
     def frame(self) -> Frame | None:
-        """A grid has none."""
+        """Only an adaptive march has one."""
         if self.march is None:
             return None
         return Frame.of(self.response.trajectory, self._stops.breaks, self.setting.tolerance)
@@ -137,12 +153,12 @@ class Trial:
 
     @cached_property
     def _resimulated(self) -> list[Neighbour]:
-        """A grid is simply run again. So is a march whose rates jump, by a step above its error."""
+        """A fixed mesh is run again. So is a march whose rates jump, by a step above its error."""
         found, share = [], _STEP if self.march is None else np.cbrt(self.march.tolerance)
         for j, (number, value) in enumerate(self.values.items()):
-            for step, weight in _stencil(number, value, share):
+            for step, weight in _stencil(number, value, share, is_rough=self.levels > 0):
                 values = {**self.values, number: value + step}
-                trial = Trial(self.setting, self.inputs, self.parameters, values)
+                trial = Trial(self.setting, self.inputs, self.parameters, values) if step else self
                 if trial.response.obstacle == "stopped" and self.setting.monitor.halt:
                     raise Overdue
                 if trial.response.obstacle:

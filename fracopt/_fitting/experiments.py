@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .._arguments import array_of
 from .._binding.bind import read_parameters
 from .._errors import ModelError
 from .._marching.inputs import by_name
+from .._marching.sampled import Sampling
 from .._modelling.expression import formula_of
 from .._modelling.formula import Formula
 from .._modelling.statement import Statement
@@ -41,11 +43,11 @@ class Experiment:
 
 
 def read_experiments(
-    statement: Statement, t: Any, observed: Any, sigma: Any, inputs: Any, parameters: Any
+    statement: Statement, join: str, t: Any, observed: Any, sigma: Any, inputs: Any, parameters: Any
 ) -> list[Experiment]:
     """A list of observations means several experiments. Any other argument may then be a list."""
     if not isinstance(observed, list | tuple):
-        return [_experiment(statement, t, observed, sigma, inputs, parameters)]
+        return [_experiment(statement, join, t, observed, sigma, inputs, parameters)]
     columns = []
     for name, value in {"t": t, "sigma": sigma, "inputs": inputs, "parameters": parameters}.items():
         is_list = isinstance(value, list | tuple) and (name != "t" or any(map(is_many, value)))
@@ -53,22 +55,23 @@ def read_experiments(
         if len(columns[-1]) != len(observed) or not observed:
             raise ModelError(f"there are {len(observed)} experiments, but {name} has {len(value)}.")
     return [
-        _experiment(statement, own, each, *rest) for each, own, *rest in zip(observed, *columns)
+        _experiment(statement, join, own, each, *rest)
+        for each, own, *rest in zip(observed, *columns)
     ]
 
 
 def _experiment(
-    statement: Statement, t: Any, observed: Any, sigma: Any, inputs: Any, parameters: Any
+    statement: Statement, join: str, t: Any, observed: Any, sigma: Any, inputs: Any, parameters: Any
 ) -> Experiment:
     if not isinstance(observed, Mapping) or not observed:
         raise ModelError(f"observed must be a dict such as {{x: values}}, got {observed!r:.80}.")
-    times, observations = _numbers(t, "t"), []
+    times, observations = array_of(t, "t"), []
     if times.ndim != 1 or not np.isfinite(times).all():
         raise ModelError("t must be one row of finite times. Drop the rows that have no time.")
     spreads = _spreads(statement, sigma, observed)
     for key, given in observed.items():
         formulas = _formulas(statement, key)
-        values = _numbers(given, f"the values of {key}")
+        values = array_of(given, f"the values of {key}")
         wanted = (len(formulas), times.size) if _is_vector(statement, key) else times.shape
         if values.shape != wanted:
             raise ModelError(f"the values of {key} have the shape {values.shape}, not {wanted}.")
@@ -78,21 +81,9 @@ def _experiment(
         for formula, own, scales in zip(formulas, np.atleast_2d(values), np.atleast_2d(spread)):
             rows = np.flatnonzero(~np.isnan(own))
             observations.append(Observation(formula, rows, own[rows], scales[rows]))
-    named = by_name(statement, {} if inputs is None else inputs)
+    sampling = Sampling(times, join, needed_until=float(times.max(initial=-np.inf)))
+    named = by_name(statement, sampling.joined(statement, {} if inputs is None else inputs))
     return Experiment(times, observations, named, read_parameters(statement, parameters))
-
-
-def _numbers(values: Any, what: str) -> np.ndarray:
-    if getattr(getattr(values, "dtype", None), "kind", "f") in "mM":
-        raise ModelError(f"{what} holds time stamps. Give (t - t.min()).dt.total_seconds().")
-    try:
-        return (
-            np.ma.filled(values.astype(float), np.nan)
-            if np.ma.isMA(values)
-            else np.array(values, dtype=float)
-        )
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{what} must be numbers: {error}.") from None
 
 
 def _is_vector(statement: Statement, key: Any) -> bool:
@@ -123,7 +114,7 @@ def _spreads(statement: Statement, sigma: Any, observed: Mapping[Any, Any]) -> d
 
 
 def _spread(given: Any, key: Any, values: np.ndarray) -> np.ndarray:
-    spread = _numbers(given, f"the sigma of {key}")
+    spread = array_of(given, f"the sigma of {key}")
     try:
         spread = np.broadcast_to(spread, values.shape)
     except ValueError:

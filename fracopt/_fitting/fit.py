@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from .._driver.responding import respond
 from .._driver.trial import ROUGH, Setting
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._judging.judge import judge_samples
+from .._marching.levels import with_error
 from .._marching.response import checked_response
 from .._modelling.declarations import residual_of
 from .._modelling.formula import Formula
@@ -28,7 +29,8 @@ from .._results.solution import Solution, answer_of, solution_of
 from .._solving.monitor import Monitor, Overdue
 from .experiments import Experiment, read_experiments
 from .prediction import Prediction
-from .search import Minimum, Squares, search
+from .search import search
+from .squares import Minimum, Squares
 from .uncertainty import estimates_of
 from .unknowns import sought_numbers
 
@@ -50,6 +52,7 @@ def fit(
     starts: int = 1,
     seed: int = 0,
     time_limit: float | None = None,
+    join: str = "linear",
 ) -> Fit:
     """Find the variables and the free initial values that fit measurements best, in least squares.
 
@@ -67,8 +70,10 @@ def fit(
     sigma : float, array or dict, optional
         The standard deviations of the measurements. Without them, the errors are scaled by
         ssr / (points - unknowns).
-    inputs, parameters, method : optional
-        As in `simulate`. A variable in `inputs` is not fitted.
+    inputs, parameters, method, join : optional
+        As in `simulate`. An input may be an array at `t`. A variable in `inputs` is not fitted.
+        Without a `method`, many samples of an input are followed only as closely as the noise
+        calls for.
     starts, seed : int
         How many starts to try, and the seed of those after the guesses.
     time_limit : float, optional
@@ -95,19 +100,19 @@ def fit(
     >>> round(fo.fit(p, [1, 2, 3], {x: [0.61, 0.37, 0.22]}).value(k), 3)
     0.499
     """
-    method, written = check_method(method), statement_of(p)
+    to_the_noise, method, written = method is None, check_method(method), statement_of(p)
     starts, seed = check_starts(starts, seed)
     squares = outcome = None
     with computing(time_limit=time_limit) as monitor, np.errstate(all="ignore"):
         with monitor.insisting():
-            experiments = read_experiments(written, t, observed, sigma, inputs, parameters)
+            experiments = read_experiments(written, join, t, observed, sigma, inputs, parameters)
             sought = sought_numbers(written, experiments)
             squares = Squares(Setting(written, method, ROUGH, monitor), experiments, sought)
             if squares.size < len(sought):
                 raise ModelError(
                     f"{squares.size} measured values cannot fit {len(sought)} numbers."
                 )
-            minimum = search(squares, starts, seed)
+            minimum = search(squares, starts, seed, to_the_noise)
             outcome = minimum, *_checked(minimum)
         if outcome is None or monitor.interrupted:
             outcome = _so_far(squares.best if squares else None, monitor)
@@ -132,10 +137,14 @@ def fit(
 
 def _checked(minimum: Minimum) -> tuple[list[Solution], list[str]]:
     """Each experiment's simulation, and the reasons to distrust the fit."""
-    solutions, found = zip(*map(_simulated, minimum.trials))
+    witnesses: Sequence[Prediction | None] = minimum.witnesses or [None] * len(minimum.trials)
+    solutions, found = zip(*map(_simulated, minimum.trials, witnesses))
     doubts = list(filter(None, found))
     if not minimum.has_converged:
-        doubts.append("the search ran out of trials before it converged. Give better guesses.")
+        doubts.append(
+            "the search ran out of trials before it converged: the squares still have a slope. "
+            "Give better guesses."
+        )
     return list(solutions), doubts
 
 
@@ -152,7 +161,7 @@ def _so_far(best: Minimum | None, monitor: Monitor) -> tuple[Minimum, list[Solut
     return best, list(map(solution_of, answers)), [doubt]
 
 
-def _simulated(trial: Prediction) -> tuple[Solution, str | None]:
+def _simulated(trial: Prediction, witness: Prediction | None) -> tuple[Solution, str | None]:
     """The simulation at the fitted values, now with its error estimate."""
     setting, dynamics = trial.setting, trial.dynamics
     tol, response = getattr(setting.method, "tol", None), trial.response
@@ -160,6 +169,11 @@ def _simulated(trial: Prediction) -> tuple[Solution, str | None]:
         response = checked_response(trial.march, setting.monitor.marching)
         if not response.error <= tol:  # type: ignore[operator]
             response = respond(dynamics, setting.method, setting.monitor)
+    elif trial.levels and witness is not None:
+        response = with_error(dynamics, response, witness.response)
+        tol = max(tol or 0.0, response.error or 0.0)
+    elif trial.levels:
+        response = respond(dynamics, setting.method, setting.monitor)
     if setting.monitor.halt:
         raise Overdue
     solution = solution_of(answer := marched_answer(response, setting.monitor.seconds))

@@ -26,6 +26,7 @@ class Prediction(Trial):
     ) -> None:
         super().__init__(setting, experiment.inputs, experiment.parameters, values, earlier)
         self.experiment = experiment
+        self._at_its_times: dict[Formula, np.ndarray] = {}
 
     @cached_property
     def points(self) -> Points:
@@ -33,14 +34,20 @@ class Prediction(Trial):
         return self.response.trajectory.points(self.experiment.t)
 
     def sample(self, written: Formula, points: Points) -> np.ndarray:
-        return _sample(self.response.trajectory, self.frame, written, points)
+        known = self._at_its_times if points is self.points else {}
+        if written not in known:
+            known[written] = _sample(self.response.trajectory, self.frame, written, points)
+        return known[written]
 
     def derivatives(self, formulas: Sequence[Formula], points: Points) -> np.ndarray:
         """Return those of formulas in each of its numbers, as (formulas, points, numbers)."""
         found = np.zeros((len(formulas), len(points), len(self.values)))
         for j, weight, trajectory, frame in self.neighbours(formulas):
             for own, formula in zip(found, formulas):
-                own[:, j] += weight * _sample(trajectory, frame, formula, points)
+                if trajectory is self.response.trajectory:
+                    own[:, j] += weight * self.sample(formula, points)
+                else:
+                    own[:, j] += weight * _sample(trajectory, frame, formula, points)
         return found
 
 

@@ -2,157 +2,109 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
-from .._diagnosis.breakdown import breakdown
 from .._discretisation.spectral import Spectral
-from .._driver.trial import Setting, Sought
-from .._errors import FracoptError, ModelError, SolveError
+from .._errors import FracoptError
 from .._marching.response import close_tolerance
-from .._results.marched import marched_answer
-from .._results.solution import solution_of
-from .._solving.monitor import Overdue
 from .._solving.scatter import scattered
-from .experiments import Experiment
-from .prediction import Prediction
+from .gradient import lower_point, promised_gain, with_true_sizes
+from .squares import Minimum, Squares
 
 # The rough stage ends when the squares fall by less than the first share, or the numbers move by
 # less than the second. In the close stage the first is per point: a step of 3e-4 standard errors.
 _ROUGH_STOP, _CLOSE_STOP = (1e-4, 1e-4), (1e-7, 1e-8)
 # A Jacobian serves on while no number has moved by more than this share of itself.
 _UNMOVED = 1e-5
-_TRIALS_PER_NUMBER = 60
+_TRIALS_PER_NUMBER, _MOST_RESTARTS = 60, 4
+# A level of strides will do if the next would move the numbers by less than the first share of
+# their errors, and the residuals by less than the second share of themselves.
+_UNSEEN_SHIFT, _UNSEEN_CHANGE = 3e-3, 1e-2
+# If the guesses break down on the levels of strides below this, the fault is the model's.
+_FIRST_LEVELS = 3
 
 
-class Squares:
-    """The residuals of all experiments, and their Jacobian, as functions of the numbers."""
+def search(squares: Squares, starts: int, seed: int, to_the_noise: bool) -> Minimum:
+    """Return the best minimum from the guesses and from further seeded starts.
 
-    def __init__(self, setting: Setting, experiments: list[Experiment], sought: list[Sought]):
-        self.setting, self.experiments, self.sought = setting, experiments, sought
-        self.size = sum(own.rows.size for each in experiments for own in each.observations)
-        self.marches = 0
-        #: The best point so far, for a search that is cut short. Its Jacobian may be missing.
-        self.best: Minimum | None = None
-        self._last: tuple[bytes, list[Prediction]] | None = None
-        #: The trials of the last point that the search accepted.
-        self._accepted: tuple[bytes, list[Prediction]] | None = None
-
-    def columns(self, experiment: int) -> list[int]:
-        return [j for j, own in enumerate(self.sought) if own.experiment in (None, experiment)]
-
-    def trials(self, x: np.ndarray) -> list[Prediction]:
-        key = x.tobytes() + np.float64(self.setting.tolerance).tobytes()
-        for known in (self._last, self._accepted):
-            if known is not None and known[0] == key:
-                return known[1]
-        trials = []
-        for k, experiment in enumerate(self.experiments):
-            before = self._accepted[1][k].march if self._accepted else None
-            values = {self.sought[j]: float(x[j]) for j in self.columns(k)}
-            trials.append(
-                Prediction(self.setting, experiment, values, before.path if before else None)
-            )
-            if self.setting.monitor.halt:
-                raise Overdue
-        self._last, self.marches = (key, trials), self.marches + 1
-        return trials
-
-    def residuals(self, x: np.ndarray) -> np.ndarray:
-        """They are NaN where the model breaks down, which makes the search shorten its step."""
-        try:
-            trials = self.trials(x)
-            if not any(trial.response.obstacle for trial in trials):
-                found = np.concatenate([_residuals(trial) for trial in trials])
-                if found @ found < (self.best.ssr if self.best else np.inf):
-                    self.best = Minimum(x, found, np.zeros((self.size, x.size)), False, trials)
-                return found
-        except ModelError:
-            if self._accepted is None:
-                raise
-        return np.full(self.size, np.nan)
-
-    def jacobian(self, x: np.ndarray) -> np.ndarray:
-        trials, blocks = self.trials(x), []
-        self._accepted = x.tobytes() + np.float64(self.setting.tolerance).tobytes(), trials
-        for k, trial in enumerate(trials):
-            observations = trial.experiment.observations
-            slopes = trial.derivatives([own.formula for own in observations], trial.points)
-            for own, found in zip(observations, slopes):
-                blocks.append(np.zeros((own.rows.size, len(self.sought))))
-                blocks[-1][:, self.columns(k)] = -found[own.rows] / own.sigma[:, None]
-        jacobian = np.vstack(blocks)
-        for j in np.flatnonzero(~np.isfinite(jacobian).all(axis=0)):
-            raise SolveError(
-                f"the model has no derivative in {self.sought[j].label} at {x[j]:.6g}. Keep it "
-                "inside the model's domain with lower= or upper=."
-            )
-        if self.best is not None and self.best.trials is trials:
-            self.best = replace(self.best, jacobian=jacobian)
-        return jacobian
-
-    def breakdown(self, x: np.ndarray) -> SolveError:
-        """Explain why there are no residuals at the guesses."""
-        for trial in (trial for trial in self.trials(x) if trial.response.obstacle):
-            cause, part = (
-                breakdown(trial.dynamics, trial.response),
-                marched_answer(trial.response, 0),
-            )
-            return SolveError(f"at the guesses, {cause} Give other guesses.", solution_of(part))
-        return SolveError("at the guesses, an observed expression is NaN or infinite. Give others.")
-
-
-def _residuals(trial: Prediction) -> np.ndarray:
-    experiment = trial.experiment
-    return experiment.residuals(
-        [trial.sample(o.formula, trial.points) for o in experiment.observations]
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class Minimum:
-    x: np.ndarray
-    residuals: np.ndarray
-    jacobian: np.ndarray
-    has_converged: bool
-    trials: list[Prediction]
-
-    @property
-    def ssr(self) -> float:
-        return float(self.residuals @ self.residuals)
-
-
-def search(squares: Squares, starts: int, seed: int) -> Minimum:
-    """Return the best minimum from the guesses and from further seeded starts."""
+    With `to_the_noise`, a measured input is followed no more closely than the noise calls for.
+    """
     guess, found = np.array([number.start for number in squares.sought]), []
-    if not np.isfinite(squares.residuals(guess)).all() and starts == 1:
+    if not _can_start(squares, guess) and starts == 1:
         raise squares.breakdown(guess)
     ranges = [(number.lower, number.upper, number.start) for number in squares.sought]
     for done, start in enumerate((guess, *scattered(ranges, starts - 1, seed))):
         squares.setting.monitor.count("start", done, starts)
         try:
             if np.isfinite(squares.residuals(start)).all():
-                found.append(_descend(squares, start, *_ROUGH_STOP))
+                found.append(_settled(squares, start, *_ROUGH_STOP))
         except FracoptError:
             if starts == 1:
                 raise
     if not found:
         raise squares.breakdown(guess)
     best, method = min(found, key=lambda own: own.ssr), squares.setting.method
-    if isinstance(method, Spectral):
+    if isinstance(method, Spectral) and not all(trial.levels for trial in best.trials):
         squares.setting = replace(squares.setting, tolerance=close_tolerance(method.tol))
-    if not np.isfinite(squares.residuals(best.x)).all():
-        raise squares.breakdown(best.x)
-    return _descend(squares, best.x, max(_CLOSE_STOP[0] / squares.size, 1e-13), _CLOSE_STOP[1])
+    best = _closely(squares, best.x)
+    if any(trial.levels for trial in best.trials):
+        best = _at_finer_levels(squares, best, to_the_noise)
+    return replace(best, has_converged=best.has_converged and promised_gain(squares, best) < 1)
+
+
+def _can_start(squares: Squares, guess: np.ndarray) -> bool:
+    for level in range(_FIRST_LEVELS):
+        squares.setting = replace(squares.setting, level=level)
+        if np.isfinite(squares.residuals(guess)).all():
+            return True
+        if not any(trial.levels for trial in squares.trials(guess)):
+            break
+    return False
+
+
+def _closely(squares: Squares, start: np.ndarray) -> Minimum:
+    if not np.isfinite(squares.residuals(start)).all():
+        raise squares.breakdown(start)
+    return _descend(squares, start, max(_CLOSE_STOP[0] / squares.size, 1e-13), _CLOSE_STOP[1])
+
+
+def _at_finer_levels(squares: Squares, best: Minimum, to_the_noise: bool) -> Minimum:
+    """Go on until the next level changes nothing that the data, or the tolerance, could show."""
+    tol, levels = getattr(squares.setting.method, "tol", 0.0), max(t.levels for t in best.trials)
+    for level in range((squares.setting.level or 0) + 1, levels):
+        coarser, squares.setting = squares.setting, replace(squares.setting, level=level)
+        change = squares.residuals(best.x) - best.residuals
+        if not np.isfinite(change).all():
+            raise squares.breakdown(best.x)
+        units = np.linalg.norm(best.jacobian, axis=0) + np.finfo(float).tiny
+        shift = best.jacobian / units @ np.linalg.lstsq(best.jacobian / units, change)[0]
+        is_unseen = (
+            shift @ shift <= _UNSEEN_SHIFT**2 * best.variance
+            and change @ change <= _UNSEEN_CHANGE**2 * best.ssr
+        )
+        if is_unseen or np.linalg.norm(change) <= tol * squares.magnitude:
+            witnesses, squares.setting = squares.trials(best.x), coarser
+            return replace(best, witnesses=witnesses if to_the_noise else None)
+        best = _closely(squares, best.x)
+    return best
+
+
+def _settled(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> Minimum:
+    """Descend until the gradient leads no lower. SciPy's first steps are as small as the start."""
+    for _ in range(_MOST_RESTARTS):
+        found = with_true_sizes(squares, _descend(squares, start, ftol, xtol))
+        if (lower := lower_point(squares, found, ftol)) is None:
+            break
+        start = lower
+    return found
 
 
 def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> Minimum:
     """The numbers are scaled by powers of two, so that a test on their norm sees each of them."""
-    sizes = np.maximum(abs(start), [1e-3 * (abs(own.start) or 1.0) for own in squares.sought])
-    sizes = 2.0 ** np.round(np.log2(sizes))
-    lower, upper = np.array([(number.lower, number.upper) for number in squares.sought]).T
+    sizes = 2.0 ** np.round(np.log2(squares.sizes(start)))
     known: list[np.ndarray] = []
 
     def jacobian(x: np.ndarray) -> np.ndarray:
@@ -164,7 +116,7 @@ def _descend(squares: Squares, start: np.ndarray, ftol: float, xtol: float) -> M
         lambda x: squares.residuals(x * sizes),
         start / sizes,
         jacobian,
-        bounds=(lower / sizes, upper / sizes),
+        bounds=tuple(squares.bounds / sizes),
         x_scale="jac",
         ftol=ftol,
         xtol=xtol,

@@ -8,7 +8,7 @@ from scipy import signal
 from .._driver.trial import Sought
 from .._results.estimates import Estimates
 from .experiments import Experiment
-from .search import Minimum
+from .squares import Minimum
 
 # A combination of the numbers is undetermined if it moves the residuals by less than this share of
 # what each does alone. A number takes part in it from this weight on.
@@ -26,7 +26,7 @@ def estimates_of(
 ) -> Estimates:
     r, x = minimum.residuals, minimum.x
     inverse, is_undetermined = _inverse(
-        minimum.jacobian, np.maximum(abs(x), [abs(s.start) for s in sought])
+        minimum.jacobian, np.maximum(abs(x), [max(abs(s.start), s.size or 0) for s in sought])
     )
     freedom = r.size - len(sought)
     variance = 1.0 if is_absolute else (r @ r / freedom if freedom else np.inf)

@@ -34,7 +34,7 @@ def sought_numbers(written: Statement, experiments: list[Experiment]) -> list[So
         for k, each in enumerate(experiments):
             label = f"{state.name}.initial" + f"[{k}]" * (len(experiments) > 1)
             limits = state.lower, state.upper
-            if state.name not in each.inputs:
+            if state.name not in each.inputs and f"{state.name}.initial" not in each.parameters:
                 start = _measured_start(state, each) if state.guess is None else None
                 start = _start(state, statement) if start is None else start
                 found.append(

@@ -19,7 +19,7 @@ from .._transcription.layout import Layout
 from .._transcription.trajectory import Trajectory
 from .dynamics import Dynamics
 from .march import March, Obstacle, Path
-from .stops import stops_of
+from .stops import Stops, stops_of
 from .system import MarchedSystem
 
 #: Hears of the share of the horizon that has been reached, and returns False to stop.
@@ -50,6 +50,9 @@ class Response:
     rougher: Trajectory | None = None
     #: Whether the rates jumped on its last pieces, at a time that the solution decided.
     ends_at_a_jump: bool = False
+    #: What a march by strides found, and at which level.
+    path: Path | None = None
+    level: int | None = None
 
 
 def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Proceed) -> Response:
@@ -59,12 +62,11 @@ def rough_response(count: int, tolerance: float, dynamics: Dynamics, proceed: Pr
     return response_of(dynamics, path)
 
 
-def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Response:
+def adaptive_response(
+    system: MarchedSystem, stops: Stops, tol: float, proceed: Proceed
+) -> Response:
     """March ever more strictly, until two marches in a row differ by less than tol."""
-    if not dynamics.unknowns:
-        return given_response(dynamics)
-    system, stops = MarchedSystem(dynamics), stops_of(dynamics)
-    tolerance, earlier, best = min(tol, 1e-4), None, None
+    dynamics, tolerance, earlier, best = system.dynamics, min(tol, 1e-4), None, None
     pieces: list[int] = []
 
     def march(count: int) -> tuple[Path, Response]:
@@ -82,10 +84,10 @@ def adaptive_response(dynamics: Dynamics, tol: float, proceed: Proceed) -> Respo
             if earlier is not None or path.obstacle != "singular":
                 return _after_obstacle(dynamics, response, earlier, best)
         elif earlier is not None and earlier.obstacle is None:
-            best = _compared(dynamics, response, path, response_of(dynamics, earlier))
+            best = compared(dynamics, response, path, response_of(dynamics, earlier))
             if (best.error or 0.0) <= tol:
                 if _chases_rounding(pieces) and not (third := march(count + 1)[1]).obstacle:
-                    other = _compared(dynamics, response, path, third)
+                    other = compared(dynamics, response, path, third)
                     best = max(best, other, key=lambda each: each.error or 0.0)
                 break
         if earlier is not None and tolerance <= _TIGHTEST:
@@ -113,7 +115,7 @@ def _chases_rounding(pieces: list[int]) -> bool:
     return any(now > max(_CHASING[0] * before, before + _CHASING[1]) for before, now in pairs)
 
 
-def _compared(dynamics: Dynamics, response: Response, path: Path, other: Response) -> Response:
+def compared(dynamics: Dynamics, response: Response, path: Path, other: Response) -> Response:
     error = _difference(dynamics, response.trajectory, path, other.trajectory)
     return replace(response, error=error, rougher=other.trajectory)
 
@@ -165,7 +167,11 @@ def trajectory_of(dynamics: Dynamics, scheme: Scheme, v: np.ndarray, reached: fl
 def response_of(dynamics: Dynamics, path: Path) -> Response:
     reached, mesh = path.edges[-1], path.mesh
     to_gauss = legendre.polynomials(legendre.gauss(path.count)[0], path.count)
-    v = [to_gauss @ coefficients for coefficients in path.coefficients]
+    v = (
+        [(to_gauss @ np.array(path.coefficients)).reshape(mesh.size, -1)]
+        if path.coefficients
+        else []
+    )
     if reached < 1:  # The rest of the horizon is one piece that nobody sees.
         mesh = Mesh(Points.of([*path.edges, 1.0]), np.r_[mesh.counts, 1])
         v.append(np.zeros((1, len(dynamics.unknowns))))

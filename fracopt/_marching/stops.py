@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
 from .._errors import ModelError
 from .._transcription.data_scan import DataScan
 from .._transcription.delays import with_echoes
@@ -23,6 +24,8 @@ class Stops:
 
     edges: np.ndarray
     breaks: np.ndarray
+    #: How many of those are the knots of tables.
+    knots: int = 0
 
     def after(self, position: float) -> tuple[float, np.ndarray]:
         """Return the next edge, and the two breaks around the stretch that leads to it."""
@@ -38,6 +41,10 @@ def stops_of(dynamics: Dynamics) -> Stops:
             f"piece of the march, which takes at most {most:,}. Thin or smooth them, or use a "
             "fixed grid such as fo.Trapezoidal(n)."
         )
-    breaks = with_echoes(scan.breaks((), _MOST_BREAKS), dynamics.model.lags, _MOST_ECHOES)
+    breaks, lags = scan.breaks((), _MOST_BREAKS), dynamics.model.lags
+    if len(breaks) > _MOST_STOPS:  # Only the start's echoes stand out among so many.
+        breaks = scan.breaks(with_echoes(Points.of(0), lags, _MOST_ECHOES).left, _MOST_BREAKS)
+    else:
+        breaks = with_echoes(breaks, lags, _MOST_ECHOES)
     mesh = scan.resolved(Mesh(breaks, np.full(len(breaks) - 1, 4)), _MOST_STOPS)
-    return Stops(mesh.edges.left, breaks.left)
+    return Stops(mesh.edges.left, breaks.left, len(scan.declared_breaks))

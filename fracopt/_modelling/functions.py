@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from .._arguments import choice
+from .._arguments import array_of, choice
 from .._errors import ModelError
 from .curves import KINDS, Curve, check_samples
 from .expression import Expression, formula_of
@@ -86,7 +86,7 @@ def interpolate(e: Any, xs: Any, ys: Any, kind: str = "linear") -> Any:
     e : Expression, Vector, float or array
         Where the table is read.
     xs, ys : array
-        Increasing knots, and the values there.
+        Increasing knots, and the values there. Durations count in seconds.
     kind : {"linear", "previous", "cubic"}
         "previous" holds each value until the next knot, and the last one from then on. "cubic" is
         the not-a-knot spline, whose smoothness suits a table of an unknown best.
@@ -106,5 +106,5 @@ def interpolate(e: Any, xs: Any, ys: Any, kind: str = "linear") -> Any:
 
     if isinstance(e, Vector | Expression) or np.asarray(e).dtype == object:
         return each_of(look_up, e)
-    values = curve(np.asarray(e, dtype=float))
+    values = curve(array_of(e, "interpolate: its argument"))
     return values if np.ndim(values) else float(values)

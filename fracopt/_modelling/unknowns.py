@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arguments import real, whole
+from .._arguments import array_of, real, whole
 from .._errors import ModelError
 from .curves import check_samples
 from .declarations import Free, check_bounds, check_inside
@@ -109,7 +109,8 @@ def _hold(label: str, hold: Any, horizon: Horizon) -> tuple[float, ...]:
         return tuple(k / count for k in range(count + 1))
     if horizon.is_free:
         raise ModelError(f"{label}: with a free final time, hold is a number of equal intervals.")
-    times = entries_of(hold)
+    is_duration = getattr(getattr(hold, "dtype", None), "kind", "f") in "mM"
+    times = array_of(hold, f"{label}: hold") if is_duration else entries_of(hold)
     if times.size != 1:
         check_samples(f"{label}: hold", times, np.zeros(times.shape))
     shares = np.round(

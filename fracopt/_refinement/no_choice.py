@@ -10,7 +10,7 @@ from .._errors import ModelError, SolveError
 from .._judging.judge import judge
 from .._marching.dynamics import Dynamics, dynamics_of
 from .._marching.inputs import Inputs
-from .._marching.response import adaptive_response
+from .._marching.levels import response_within
 from .._results.marched import marched_answer
 from .._results.solution import solution_of
 from .._transcription.model import Model
@@ -29,7 +29,7 @@ def marched_optimum(solver: MeshSolver, evidence: Evidence) -> bool:
         return False
     first: float | None = None
     for margin in _MARGINS:
-        response = adaptive_response(dynamics, max(margin * tol, _ROUNDING), monitor.marching)
+        response = response_within(dynamics, max(margin * tol, _ROUNDING), monitor.marching)
         answer = marched_answer(response, monitor.seconds)
         if response.obstacle in ("singular", "endless") and first is None:
             if not response.trajectory.reached:

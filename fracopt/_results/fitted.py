@@ -15,7 +15,7 @@ from .._modelling.formula import Formula
 from .estimates import Estimates
 from .files import PathLike
 from .record import Record
-from .solution import Solution, answer_of
+from .solution import Solution, answer_of, record_in
 from .stored import StoredSolution
 from .view import View
 
@@ -33,6 +33,7 @@ class Fit(Solution):
     """
 
     _estimates: Estimates
+    _experiments: list[Solution]
 
     @property
     def names(self) -> list[str]:
@@ -68,6 +69,16 @@ class Fit(Solution):
     def notes(self) -> list[str]:
         """The reasons to distrust the errors."""
         return list(self._estimates.notes)
+
+    @property
+    def experiments(self) -> list[Solution]:
+        """The simulation of each experiment."""
+        if len(self._experiments) <= max(own["experiment"] for own in self._estimates.data):
+            raise FracoptError(
+                "this fit was saved with the simulation of its first experiment alone, which is "
+                "the fit itself. Fit it again, or simulate the others with parameters=fit.values."
+            )
+        return list(self._experiments)
 
     def stderr(self, variable: Any, *, robust: bool = False) -> Any:
         """Return the standard error of a variable, or of a state's free initial value.
@@ -134,8 +145,7 @@ class FreshFit(Fit):
     _estimates: Estimates
     _curve: Callable[[int, Formula, Points], tuple[np.ndarray, np.ndarray]]
     _observed: list[Formula]
-    #: The simulation of each experiment.
-    experiments: list[Solution]
+    _experiments: list[Solution]
 
     def _slopes(self, written: Formula, points: Points) -> np.ndarray:
         return self._curve(0, written, points)[1]
@@ -148,17 +158,19 @@ class FreshFit(Fit):
                 np.linspace(first, last, _CURVE_POINTS),
                 np.quantile(own["t"], np.linspace(0, 1, _CURVE_POINTS)),
             )
-            points = answer_of(self.experiments[own["experiment"]]).trajectory.points(t)
+            points = answer_of(self._experiments[own["experiment"]]).trajectory.points(t)
             curve, slopes = self._curve(own["experiment"], formula, points)
             band = estimates.half_widths(slopes, 0.95, estimates.is_correlated)
             found.append(own | {"curve_t": t, "curve": curve, "band": band})
         return found
 
     def _record(self) -> Record:
-        own = {"status": self.status, "objective": self.objective}
-        return super()._record() | own | {"fit": vars(self._estimates) | {"data": self._series()}}
+        records = list(map(record_in, self._experiments))
+        own = {"status": self.status, "objective": self.objective, "experiments": records}
+        return records[0] | own | {"fit": vars(self._estimates) | {"data": self._series()}}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StoredFit(Fit, StoredSolution):
     _estimates: Estimates
+    _experiments: list[Solution]

@@ -11,6 +11,7 @@ from .archive import unpack
 from .estimates import Estimates
 from .files import PathLike
 from .fitted import FreshFit, StoredFit
+from .record import Record
 from .solution import Solution, packed
 from .stored import StoredSolution, stored_answer
 
@@ -33,18 +34,23 @@ def load(path: PathLike) -> Solution:
 
 def from_bytes(content: bytes, name: str = "the pickle") -> Solution:
     try:
-        record = unpack(content, name)
-        answer = stored_answer(record)
-        fields = answer.objective, answer.status, answer.error_estimate, answer.stats, answer
-        if "fit" in record:
-            return StoredFit(*fields, record, Estimates(**record["fit"]))
-        return StoredSolution(*fields, record)
+        return _result_of(unpack(content, name))
     except ModelError:
         raise
     except Exception as error:  # zipfile, zlib, NumPy and json each fail in their own way.
         raise ModelError(
             f"{name} is damaged or cut short ({type(error).__name__}: {error}). Save it again."
         ) from None
+
+
+def _result_of(record: Record) -> Solution:
+    answer = stored_answer(record)
+    fields = answer.objective, answer.status, answer.error_estimate, answer.stats, answer
+    if "fit" not in record:
+        return StoredSolution(*fields, record)
+    first = {key: value for key, value in record.items() if key != "fit"}
+    experiments = list(map(_result_of, record.get("experiments", [first])))
+    return StoredFit(*fields, record, Estimates(**record["fit"]), experiments)
 
 
 def _reduced(solution: Solution) -> tuple[Any, ...]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arguments import array_of
 from .._assignment import read_only
 from .._caching import cached_property
 from .._discretisation.points import Points
@@ -344,10 +345,7 @@ class Solution(Unpicklable):
     def _at_times(self, sample: Callable[[Points], np.ndarray], t: Any) -> Any:
         if t is None:
             return sample(self._output)
-        try:
-            times = np.asarray(self.value(t) if isinstance(t, Expression) else t, dtype=float)
-        except (TypeError, ValueError):
-            raise ModelError(f"t must be a time or an array of times, got {t!r:.80}.") from None
+        times = array_of(self.value(t) if isinstance(t, Expression) else t, "t")
         if not times.size:
             return times
         values = sample(self._trajectory.points(times.ravel()))
@@ -360,6 +358,10 @@ def solution_of(answer: Answer) -> Solution:
 
 def packed(solution: Solution) -> bytes:
     return pack(solution._record())
+
+
+def record_in(solution: Solution) -> Record:
+    return solution._record()
 
 
 def view_of(solution: Solution) -> View:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +44,7 @@ class DataScan:
         declared = [share for t in terms if isinstance(t, Signal) for share in t.breaks]
         return cls(signals, signals(_GRID), declared)
 
-    def breaks(self, known: Sequence[float], most: int) -> Points:
+    def breaks(self, known: Iterable[float], most: int) -> Points:
         """Return both ends, the known shares, and at most `most` of the jumps and kinks."""
         inner = np.unique([*known, *self.declared_breaks])
         is_new = (np.diff(inner, prepend=0.0) > _SAME_TIME) & (inner < 1 - _SAME_TIME)

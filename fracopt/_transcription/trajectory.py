@@ -8,6 +8,7 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
+from .._arguments import rounding_of
 from .._caching import cached_property
 from .._discretisation.points import Points, point_at
 from .._discretisation.scheme import Space
@@ -61,7 +62,7 @@ class Trajectory:
         return points if self.reached == 1 else points[points.left <= self.reached]
 
     def points(self, t: np.ndarray) -> Points:
-        slack = 1e-9 * self.length
+        slack = rounding_of(self.t0, self.tf)
         end = self.tf if self.reached == 1 else self.t0 + self.reached * self.length
         outside = ~((t >= self.t0 - slack) & (t <= end + slack))
         if outside.any():
