@@ -68,6 +68,10 @@ def yapss():
         is_met = mine.result.status == "optimal" and errors[0] <= max(errors[1], TOL) and ratio <= 2
         yield title, cells[0], f"yapss: {cells[1]}", f"{ratio:.2g}×", "≤ 2×", is_met
     yield bounded("Their geometric mean", geometric_mean(ratios), 1, "×")
+    task = partial(_yapss, "delta_iii_ascent")
+    mine, theirs = ours("launcher"), measure(task, partial(_yapss, "brachistochrone"))
+    assert mine.result.status == "optimal"
+    yield grows("`launcher`: fixed stages, free end", mine, "yapss's Delta III", theirs, 2)
 
 
 def shuttle():

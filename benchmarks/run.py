@@ -9,6 +9,7 @@ is missed.
 import sys
 
 import applied
+import events
 import grids
 import marching
 import measured
@@ -17,7 +18,9 @@ import studies
 if __name__ == "__main__":
     print("| Case | fracopt | Baseline | Result | Target |\n|---|---|---|---|---|")
     missed = False
-    for group in (g for own in (applied, marching, studies, measured, grids) for g in own.GROUPS):
+    for group in (
+        g for own in (applied, marching, studies, measured, events, grids) for g in own.GROUPS
+    ):
         if any(word in group.__name__ for word in sys.argv[1:] or [""]):
             for *cells, met in group():
                 print("|", " | ".join(cells) + ("" if met else " **missed**"), "|", flush=True)

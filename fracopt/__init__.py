@@ -14,6 +14,7 @@ from ._errors import AccuracyWarning, FracoptError, ModelError, SolveError, Solv
 from ._fitting.fit import fit
 from ._fitting.reading.data import read_data
 from ._modelling.declarations import Constraint, Free
+from ._modelling.events import moves
 from ._modelling.expression import Expression
 from ._modelling.functions import (
     absolute,
@@ -109,6 +110,7 @@ __all__ = [
     "maximum",
     "minimum",
     "models",
+    "moves",
     "plot",
     "read_data",
     "riemann_liouville",

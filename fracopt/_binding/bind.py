@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -10,21 +11,27 @@ from typing import Any
 from .._arguments import real
 from .._errors import ModelError
 from .._modelling.declarations import (
+    SENSES,
     Constraint,
     Exact,
     bounds_of,
     check_bounds,
     check_inside,
+    residual_of,
     sides_of,
 )
 from .._modelling.expression import Expression, Relation
 from .._modelling.formula import Formula, Term, constant, leaf
+from .._modelling.past import with_ends_from
 from .._modelling.statement import Binding, Statement
 from .._modelling.terms import Applied, At, Parameter, Unknown, declaration
 from .._modelling.written import Distributed, Ordered
 from .._operator import Operator
 from . import orders
-from .translation import ADDED_DEFINITION, Translation, are_same
+from .data import ADDED_DEFINITION, are_same
+from .earlier import functions_in
+from .jumps import Staircases
+from .translation import Scope, Translation
 
 
 def read_parameters(statement: Statement, given: Any) -> dict[str, float]:
@@ -79,25 +86,26 @@ def bind(
     values: Mapping[str, float],
     numbers: Mapping[str, float] | None = None,
     opened: Collection[str] = (),
+    scope: Scope | None = None,
 ) -> Statement:
     """Return the plain statement.
 
     `numbers` has the variables that are known. The `opened` parameters become variables that
     their bounds fix, so that an exported program has a column for each.
     """
-    return _Binder(written, values, numbers or {}, opened).statement()
+    return Binder(Translation(written, values, numbers or {}, scope), opened).statement()
 
 
-class _Binder:
-    def __init__(
-        self,
-        written: Statement,
-        values: Mapping[str, float],
-        numbers: Mapping[str, float],
-        opened: Collection[str],
-    ) -> None:
-        self.written, self.opened = written, opened
-        self.translate = Translation(written, values, numbers)
+def rebound(statement: Statement, values: Mapping[str, float]) -> Statement:
+    """Return a bound statement again, for other values of its parameters."""
+    assert statement.binding is not None and isinstance(statement.binding.translate, Translation)
+    return bind(statement.written, values, scope=statement.binding.translate.scope)
+
+
+class Binder:
+    def __init__(self, translate: Translation, opened: Collection[str] = ()) -> None:
+        self.written, self.translate, self.opened = translate.written, translate, opened
+        written, values = translate.written, translate.values
         for name in opened:
             value = values[name]
             column = Unknown(name, "variable", written.horizon, value, value, guess=value)
@@ -107,19 +115,32 @@ class _Binder:
         self.derivatives = [
             t for t in terms if isinstance(t, Distributed | Ordered) and _differentiates(t)
         ]
+        self._terms = terms
         #: The states with a derivative of a fixed order.
         self.plain = {t.unknown for t in terms if isinstance(t, Applied) and t.operator.order > 0}
 
     def statement(self) -> Statement:
         written, translate = self.written, self.translate
         unknowns = [u for u in written.unknowns if u.name not in translate.values]
-        for unknown in sorted(unknowns, key=lambda u: u.kind != "variable"):
-            self._redeclare(unknown)
+        if written.horizon.past is not None:
+            written.horizon.past.check_names(written.unknowns, written.vectors)
+        ordered = sorted(unknowns, key=lambda u: u.kind != "variable")
+        conditions = {unknown: self._redeclare(unknown) for unknown in ordered}
+        Staircases(translate, written.jumps).enter()
+        for unknown, own in conditions.items():
+            for key, value in own.items():
+                self._condition(unknown, key, value)
         objective = None if written.objective is None else translate(written.objective)
-        constraints = [self._constraint(constraint) for constraint in written.constraints]
+        constraints = [c for c in map(self._constraint, written.constraints) if c is not None]
+        time = leaf(translate.horizon.clocks["time"], translate.horizon)
+        for k, (share, mark) in enumerate(translate.timing.table.marks.items()):
+            name = f"the time {mark} ({k}){ADDED_DEFINITION}"
+            translate.require(name, translate.timing.at(time, share), "==", mark)
+            translate.timing.table.ties.add(name)
         is_as_declared = translate.values == written.values
         return replace(
             written,
+            horizon=translate.horizon,
             unknowns=[translate.twins.get(u, u) for u in unknowns] + translate.unknowns,
             constraints=constraints + translate.constraints,
             objective=objective,
@@ -132,25 +153,37 @@ class _Binder:
                 translate.tables,
                 translate.frozen,
                 translate.blended,
+                translate.timing.table,
             ),
         )
 
-    def _constraint(self, constraint: Constraint) -> Constraint:
+    def _constraint(self, constraint: Constraint) -> Constraint | None:
+        """Return None if nothing is left of it to decide, as of a first move that is 0."""
         sides = sides_of(constraint)
         left, right = map(self.translate, sides)
         if (left, right) == sides:
             return constraint
+        low, high = SENSES[constraint.relation.sense]
+        has_lost_all = not (left.terms or right.terms or residual_of(constraint).is_data)
+        if has_lost_all and low <= float(left) - float(right) <= high:
+            return None
         relation = Relation(Expression(left), constraint.relation.sense, Expression(right))
         return Constraint(constraint.name, relation)
 
-    def _redeclare(self, unknown: Unknown) -> None:
-        """Give an unknown a twin, if its declaration must change."""
+    def _redeclare(self, unknown: Unknown) -> dict[str, Formula]:
+        """Give an unknown a twin, if it must change. Return the limits that become conditions."""
         own = [t for t in self.derivatives if declaration(t.operand) is unknown]
         is_inside = any(
             unknown.term() in t.operand.terms and getattr(t, "side", "left") == "left"
             for t in self.derivatives
         )
         twin, conditions = self._with_numbers(unknown)
+        twin = self.adapted(unknown, twin, is_differentiated=is_inside or unknown in self.plain)
+        self.translate.declared_ends[unknown.name] = twin.ends
+        if any(jump.state is unknown for jump in self.written.jumps):
+            twin, conditions = self._continuous(
+                twin, conditions, is_inside or unknown in self.plain
+            )
         if unknown.kind == "state" and unknown not in self.plain and is_inside:
             if not own:
                 twin, conditions = self._determined(twin, conditions)
@@ -161,8 +194,37 @@ class _Binder:
                 twin = replace(twin, ends=ends)
         if twin is not unknown:
             self.translate.twins[unknown] = twin
-        for key, value in conditions.items():
-            self._condition(unknown, key, value)
+        return conditions
+
+    def adapted(self, unknown: Unknown, twin: Unknown, is_differentiated: bool) -> Unknown:
+        """Return the twin with the start that its past gives it, and with its holds placed."""
+        past, timing = self.translate.horizon.past, self.translate.timing
+        if unknown.hold_times:
+            shares = (timing.place(t, f"a hold of {unknown}", True) for t in unknown.hold_times)
+            return replace(twin, hold=tuple(sorted({0.0, *shares, 1.0})))
+        if past is not None and is_differentiated:
+            own = (term for term in self._terms if unknown in functions_in(leaf(term)))
+            return with_ends_from(past, twin, any(_may_be_steep(t, self.translate) for t in own))
+        return twin
+
+    def _continuous(
+        self, state: Unknown, conditions: dict[str, Formula], is_differentiated: bool
+    ) -> tuple[Unknown, dict[str, Formula]]:
+        """Its bounds and final value hold for the sum of this part and its jumps."""
+        if not is_differentiated:
+            raise ModelError(
+                f"{state} is algebraic: it has no derivative, so its equation decides where it "
+                "jumps. Give the jump to a state that is differentiated."
+            )
+        self.translate.timing.table.whole[state.name] = state
+        limits = {
+            "lower": state.lower,
+            "upper": state.upper,
+            "final": state.ends.get("final", math.inf),
+        }
+        conditions = conditions | {k: constant(v) for k, v in limits.items() if math.isfinite(v)}
+        ends = {key: value for key, value in state.ends.items() if key != "final"}
+        return replace(state, lower=-math.inf, upper=math.inf, ends=ends), conditions
 
     def _with_numbers(self, unknown: Unknown) -> tuple[Unknown, dict[str, Formula]]:
         """Put numbers into the limits. Those with an opened parameter become conditions."""
@@ -254,18 +316,32 @@ class _Binder:
         horizon, final_time = self.written.horizon, self.written.final_time
         left = unknown.formula()
         if key in ("initial", "final"):
-            end = final_time.formula() if final_time else constant(horizon.tf)
+            end = final_time.formula() if final_time else leaf(horizon.end)
             left = leaf(At(left, end if key == "final" else constant(horizon.t0)), horizon)
+        with self.translate.mode(leaves_jumps_out=key == "initial"):
+            left = self.translate(left)
         sense = {"lower": ">=", "upper": "<="}.get(key, "==")
-        self.translate.require(f"{unknown.name}.{key}", self.translate(left), sense, value)
+        self.translate.require(f"{unknown.name}.{key}", left, sense, value)
 
 
 def _differentiates(term: Ordered | Distributed) -> bool:
     return isinstance(term, Distributed) or term.kind != "integral"
 
 
+def _may_be_steep(term: Term, translate: Translation) -> bool:
+    if isinstance(term, Ordered) and term.kind != "integral":
+        order = translate.fixed(term.order)
+        return (
+            orders.order_range(term, order, translate.horizon)[1] if order.terms else float(order)
+        ) > 1
+    return (isinstance(term, Applied) and term.operator.order > 1) or getattr(term, "high", 0) > 1
+
+
 def bind_for_export(written: Statement, values: Mapping[str, float]) -> Statement:
     """Open every parameter that can be: those that shape no operator, mesh or table."""
-    binding = bind(written, values, opened=values).binding
+    scope = Scope(marks_steps=False)
+    binding = bind(written, values, opened=values, scope=scope).binding
     assert binding is not None
-    return bind(written, values, opened=[name for name in values if name not in binding.frozen])
+    return bind(
+        written, values, opened=[name for name in values if name not in binding.frozen], scope=scope
+    )

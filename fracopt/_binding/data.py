@@ -12,8 +12,16 @@ from .._modelling.formula import Clock, Formula, Horizon, Term, combine, leaf
 from .._modelling.sampling import Times
 from .._modelling.terms import Known, Lookup, Signal, delayed
 
-# A time this share of the horizon before a step or before t0 + tau is only that time, rounded.
-_ROUNDING = 1e-13
+#: How the names of the equations that binding adds end.
+ADDED_DEFINITION = " (added definition)"
+#: A time this share of the horizon before a step or before t0 + tau is only that time, rounded.
+ROUNDING = 1e-13
+# How deep two formulas are compared to find that they are the same.
+_DEPTH = 20
+
+
+def are_same(one: Formula, other: Formula) -> bool:
+    return bool(ca.is_equal(one.sx, other.sx, _DEPTH))
 
 
 def table_of_time(term: Lookup, horizon: Horizon) -> Formula:
@@ -36,18 +44,23 @@ def table_of_time(term: Lookup, horizon: Horizon) -> Formula:
         if not curve.has_steps:
             return curve(x[0] * right + x[-1] * left)
         # A step must lie on its break, or the points beside that would see only one side of it.
-        passed = np.searchsorted(rising, sign * left + _ROUNDING, side="right")
+        passed = np.searchsorted(rising, sign * left + ROUNDING, side="right")
         return curve.coefficients[0, np.maximum(passed - 1, 0)]
 
     return leaf(Signal(str(term), values, breaks), horizon)
 
 
-def with_history(operand: Formula, tau: float, history: Formula, horizon: Horizon) -> Formula:
-    """Return the operand at t - tau, or the history where that is before t0."""
-    lag, moving = tau / horizon.length, (term for term in history.terms if term.varies)
-    past = history.substitute({t: leaf(Known(_history_of(t, tau, horizon))) for t in moving})
+def shifted_history(history: Formula, tau: float, horizon: Horizon) -> Formula:
+    """Return a formula of time at t - tau, where that is before t0."""
+    moving = (term for term in history.terms if term.varies)
+    return history.substitute({t: leaf(Known(_history_of(t, tau, horizon))) for t in moving})
+
+
+def with_history(operand: Formula, tau: float, past: Formula, horizon: Horizon) -> Formula:
+    """Return the operand at t - tau, or another formula where that is before t0."""
+    lag = tau / horizon.length
     breaks = (lag,) if lag < 1 else ()
-    begun = Signal("t >= t0 + tau", lambda left, _: 1.0 * (left >= lag - _ROUNDING), breaks)
+    begun = Signal("t >= t0 + tau", lambda left, _: 1.0 * (left >= lag - ROUNDING), breaks)
     return combine(ca.if_else, leaf(begun, horizon), delayed(operand, lag), past)
 
 

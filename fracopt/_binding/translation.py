@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import singledispatchmethod
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial, singledispatchmethod
+from typing import Any, NamedTuple
 
-import casadi as ca
-
-from .._discretisation.kernel import Kernel
 from .._errors import ModelError
 from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, Relation
-from .._modelling.formula import Formula, Term, combine, constant, leaf
+from .._modelling.formula import End, Formula, Horizon, Term, combine, constant, leaf
 from .._modelling.operators import integrated
-from .._modelling.sampling import call_on_times, number_of
+from .._modelling.sampling import number_of
 from .._modelling.statement import Statement
 from .._modelling.terms import (
     Applied,
@@ -26,55 +23,85 @@ from .._modelling.terms import (
     Lookup,
     Nested,
     Parameter,
+    Placed,
     Unknown,
     declaration,
 )
-from .._modelling.written import Convolved, Delay, Distributed, Ordered
-from .._operator import Operator, make_operator
+from .._modelling.written import Convolved, Delay, Distributed, Move, Ordered
+from .._operator import VALUE, Kind, Operator, make_operator
 from . import orders
-from .data import table_of_time, with_history
+from .data import ADDED_DEFINITION, are_same, shifted_history, table_of_time, with_history
+from .earlier import functions_in, kernel_over
 from .ends import ends_of_expression
+from .jumps import check_linear_in_jumps
+from .recall import Recall
+from .timing import Timing
 
-#: How the names of the equations that binding adds end.
-ADDED_DEFINITION = " (added definition)"
 _KINKS = ("fabs", "fmin", "fmax")
-# How deep two formulas are compared to find that they are the same.
-_DEPTH = 20
 
 
-def are_same(one: Formula, other: Formula) -> bool:
-    return bool(ca.is_equal(one.sx, other.sx, _DEPTH))
+class Mode(NamedTuple):
+    """Whether parameters become numbers, tables stay tables, and states lose their jumps."""
+
+    freezes: bool = False
+    only_samples: bool = False
+    leaves_jumps_out: bool = False
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Whether comparisons with t that move across the mesh get marks, and guesses to place them."""
+
+    marks_steps: bool = True
+    guesses: Mapping[str, float] = field(default_factory=dict)
 
 
 class Translation:
     """`values` has every parameter. `numbers` has the variables that are known in this call."""
 
     def __init__(
-        self, written: Statement, values: Mapping[str, float], numbers: Mapping[str, float]
+        self,
+        written: Statement,
+        values: Mapping[str, float],
+        numbers: Mapping[str, float],
+        scope: Scope | None = None,
+        horizon: Horizon | None = None,
     ) -> None:
-        self.horizon, self.final_time, self.numbers = written.horizon, written.final_time, numbers
+        self.written, self.numbers, self.scope = written, numbers, scope or Scope()
+        self.horizon, self.final_time = horizon or written.horizon, written.final_time
+        self.recall = Recall(self.horizon, self.fixed)
+        self.timing = Timing(
+            written, self.horizon, self.fixed, self.scope.guesses, numbers.get("tf")
+        )
         #: What stands for each parameter, and for each unknown that had to change.
         self.parameters = {name: leaf(Parameter(name, value)) for name, value in values.items()}
         self.values, self.twins = values, dict[Unknown, Unknown]()
         #: For a state that is the integral of a hidden control: that control, and the state.
         self.rates: dict[Unknown, tuple[Unknown, Formula]] = {}
+        #: The end values of each state, as numbers, though its twin may have none.
+        self.declared_ends: dict[str, dict[str, float]] = {}
         self.unknowns: list[Unknown] = []
         self.constraints: list[Constraint] = []
         self.tables: list[Lookup] = []
         self.frozen: set[str] = set()
         self.blended: set[Unknown] = set()
         self._states: list[tuple[Formula, Unknown]] = []
-        self._done: dict[tuple[Term, bool, bool], Formula | None] = {}
-        self._is_freezing = self._keeps_tables = False
+        self._done: dict[tuple[Term, Mode], Formula | None] = {}
+        self._mode = Mode()
 
     def __call__(self, formula: Formula) -> Formula:
-        with self._freezing(self._is_freezing or self._weighs_a_kink(formula)):
-            mode = self._is_freezing, self._keeps_tables
+        if self.scope.marks_steps and not self._mode.only_samples:
+            formula = self.timing.with_switches(formula)
+        with self.mode(freezes=self._mode.freezes or self._weighs_a_kink(formula)):
             for term in formula.terms:
-                if (term, *mode) not in self._done:
-                    self._done[term, *mode] = self._term(term)
-            found = {term: self._done[term, *mode] for term in formula.terms}
+                if (term, self._mode) not in self._done:
+                    self._done[term, self._mode] = self.replacement(term)
+            found = {term: self._done[term, self._mode] for term in formula.terms}
         return formula.substitute({term: new for term, new in found.items() if new is not None})
+
+    def replacement(self, term: Term) -> Formula | None:
+        """Return what stands for a term, or None if it stays."""
+        return self._term(term)
 
     def _weighs_a_kink(self, formula: Formula) -> bool:
         """Whether a kink is convex depends on the signs of the numbers around it."""
@@ -85,24 +112,21 @@ class Translation:
         return any(step.operation in _KINKS for part in parts for step in part.tape.steps)
 
     @contextlib.contextmanager
-    def _freezing(self, is_on: bool) -> Iterator[None]:
-        before, self._is_freezing = self._is_freezing, is_on
+    def mode(self, **changes: bool) -> Iterator[None]:
+        before, self._mode = self._mode, self._mode._replace(**changes)
         try:
             yield
         finally:
-            self._is_freezing = before
+            self._mode = before
 
     def for_sampling(self, formula: Formula) -> Formula:
         """Translate a formula that is only evaluated. Its tables then check their own range."""
-        before, self._keeps_tables = self._keeps_tables, True
-        try:
+        with self.mode(only_samples=True):
             return self(formula)
-        finally:
-            self._keeps_tables = before
 
     def fixed(self, formula: Formula) -> Formula:
         """Translate, with numbers for the parameters and for the variables that are known."""
-        with self._freezing(True):
+        with self.mode(freezes=True):
             plain, known = self(formula), {}
         for term in plain.terms:
             if isinstance(term, Applied) and (u := term.unknown).kind == "variable":
@@ -133,14 +157,17 @@ class Translation:
 
     @singledispatchmethod
     def _term(self, term: Term) -> Formula | None:
-        """Return what stands for a term, or None if it stays."""
         return None
+
+    @_term.register
+    def _end(self, term: End) -> Formula:
+        return constant(term.value)
 
     @_term.register
     def _parameter(self, term: Parameter) -> Formula | None:
         if term.name not in self.values:
             return None  # It was declared after the solve, so it has its own value.
-        if self._is_freezing:
+        if self._mode.freezes:
             self.frozen.add(term.name)
             return constant(self.values[term.name])
         return self.parameters[term.name]
@@ -149,34 +176,55 @@ class Translation:
     def _applied(self, term: Applied) -> Formula | None:
         if (name := term.unknown.name) in self.values:
             return self._parameter(Parameter(name, self.values[name]))
-        twin = self.twins.get(term.unknown)
-        return None if twin is None else twin.formula(term.operator)
+        twin = self.twins.get(term.unknown, term.unknown)
+        plain = self.recall.applied(term.unknown.formula(), twin, term.operator)
+        offset = self.timing.table.offsets.get(name) if term.operator == VALUE else None
+        plain = plain if offset is None or self._mode.leaves_jumps_out else plain + offset
+        return None if plain.term is term else plain
 
     @_term.register
     def _known(self, term: Known) -> Formula | None:
-        with self._freezing(True):
+        with self.mode(freezes=True):
             arguments = tuple(map(self, term.arguments))
         return None if arguments == term.arguments else leaf(replace(term, arguments=arguments))
 
     @_term.register
     def _nested(self, term: Nested) -> Formula | None:
         operand = self(term.operand)
-        return None if operand is term.operand else leaf(replace(term, operand=operand))
+        plain = leaf(term if operand is term.operand else replace(term, operand=operand))
+        if isinstance(term, FractionalIntegral):
+            return plain + self.recall.operator(term.operand, term.operator)
+        return plain
 
     @_term.register
     def _at(self, term: At) -> Formula | None:
         # At one time, a state's integral is more accurate than its own polynomial.
         exact = {state.term(): formula for state, (_, formula) in self.rates.items()}
-        with self._freezing(True):
+        with self.mode(freezes=True):
             time = self(term.time)
         operand = self(term.operand).substitute(exact)
-        return None if (operand, time) == term.operands else leaf(At(operand, time))
+        if self._mode.only_samples:
+            return leaf(At(operand, time))
+        return leaf(Placed(operand, time, (self.timing.place(term.time, str(term)),)))
+
+    @_term.register
+    def _move(self, term: Move) -> Formula:
+        level = self.level(term.operand, term.interval)
+        if term.interval:
+            return level - self.level(term.operand, term.interval - 1)
+        return constant(0) if term.previous is None else level - self(term.previous)
+
+    def level(self, written: Formula, interval: int) -> Formula:
+        """Return a held control's value on one of its intervals."""
+        control = declaration(self(written))
+        assert control is not None
+        return self.timing.at(control.formula(), *control.hold[interval : interval + 2])
 
     @_term.register
     def _lookup(self, term: Lookup) -> Formula | None:
-        with self._freezing(term.is_data):
+        with self.mode(freezes=term.is_data):
             plain = replace(term, operand=self(term.operand))
-        if self._keeps_tables:
+        if self._mode.only_samples:
             return leaf(plain)
         if plain.is_data and not (self.horizon.is_free and plain.varies):
             return table_of_time(plain, self.horizon)
@@ -195,25 +243,48 @@ class Translation:
             raise ModelError(f"{term}: a delay cannot be negative, and this is {float(tau):g}.")
         if not float(tau):
             return self(term.operand)
-        # A history lies before the horizon, which its tables need not cover.
-        history = self.for_sampling(term.history)
-        return with_history(self(term.operand), float(tau), history, self.horizon)
+        if (past := self.recall.history(term, float(tau))) is None:
+            assert term.history is not None
+            # A history lies before the horizon, which its tables need not cover.
+            past = shifted_history(self.for_sampling(term.history), float(tau), self.horizon)
+        return with_history(self(term.operand), float(tau), past, self.horizon)
 
     @_term.register
     def _convolved(self, term: Convolved) -> Formula:
-        name, length = f"the kernel of {term}", self.horizon.length
-        kernel = Kernel(lambda shares: call_on_times(term.kernel, name, length * shares), name)
-        return leaf(
-            FractionalIntegral(self(term.operand), Operator("integral", 1.0, kernel=kernel))
+        operator = Operator("integral", 1.0, kernel=kernel_over(term, self.horizon.length))
+        return leaf(FractionalIntegral(self(term.operand), operator)) + self.recall.convolution(
+            term
         )
 
     @_term.register
     def _distributed(self, term: Distributed) -> Formula:
         state = self._state(term.operand, term.high, "left")
         self.blended.add(state)
-        return orders.spread_over_orders(
+        total = orders.spread_over_orders(
             term, lambda a: state.formula(make_operator("caputo", a, "left")), self.distance("left")
         )
+        if not self.recall.has_past(term.operand):
+            return total
+        past = partial(self._past_of_order, term.operand, "caputo")
+        return total + orders.spread_over_orders(term, past, constant(self.horizon.length))
+
+    def _past_of_order(self, operand: Formula, kind: Kind, order: float) -> Formula:
+        return self.recall.operator(operand, make_operator(kind, order, "left"))
+
+    def _past_of(self, term: Ordered, alpha: Formula, low: float, high: float) -> Formula:
+        """It is no power of the time since t0, so it is blended apart from the rest."""
+        if term.side != "left" or not self.recall.has_past(term.operand):
+            return constant(0)
+        if low == high:
+            return self._past_of_order(term.operand, term.kind, high)
+        if term.kind != "integral" and low <= 1 < high:
+            raise ModelError(
+                f"{term}: with a past, solve cannot move an order across 1. Try the orders up to 1 "
+                "and those above 1 apart."
+            )
+        past, length = partial(self._past_of_order, term.operand, term.kind), self.horizon.length
+        fixed = orders.fixed_orders(low, high)
+        return orders.blend(past, fixed, alpha, constant(length), term.kind == "integral")
 
     @_term.register
     def _ordered(self, term: Ordered) -> Formula:
@@ -221,33 +292,39 @@ class Translation:
         low, high = (
             orders.order_range(term, alpha, self.horizon) if alpha.terms else [float(alpha)] * 2
         )
+        past = self._past_of(term, alpha, low, high)
         if is_integral:
             operand = self(term.operand)
         else:
             state = self._state(term.operand, high, term.side)
             if state in self.rates:
-                return self.rates[state][0].formula()
+                return self.rates[state][0].formula() + past
             orders.check_across_1(term, low, high, state.ends)
 
         def of_order(a: float) -> Formula:
-            operator = make_operator(term.kind, a, term.side)
+            operator = self.recall.from_t0(term.operand, make_operator(term.kind, a, term.side))
             return integrated(operand, operator) if is_integral else state.formula(operator)
 
         if low == high:
-            return of_order(high)
+            return of_order(high) + past
         if not is_integral:
             self.blended.add(state)
         fixed, distance = orders.fixed_orders(low, high), self.distance(term.side)
-        return orders.blend(of_order, fixed, alpha, distance, is_integral)
+        return orders.blend(of_order, fixed, alpha, distance, is_integral) + past
 
     def _state(self, written: Formula, order: float, side: str) -> Unknown:
         """The state that an operand is, or a hidden one that equals it."""
-        operand = self(written)
+        check_linear_in_jumps(written, self.written.jumps)
+        with self.mode(leaves_jumps_out=True):
+            operand = self(written)
         found = declaration(operand) or next(
             (state for own, state in self._states if are_same(own, written)), None
         )
         if found is None:
-            ends = ends_of_expression(self.fixed(written), self._written_ends, self.horizon)
+            with self.mode(leaves_jumps_out=True):
+                ends = ends_of_expression(self.fixed(written), self._ends_of, self.horizon)
+            if self.timing.table.jumps.keys() & {u.name for u in functions_in(written)}:
+                ends.pop("final", None)
             if order > 1 and not any(key.endswith("slope") for key in ends):
                 raise ModelError(
                     f"a derivative of {written} above order 1 needs the value and the slope of "
@@ -258,10 +335,5 @@ class Translation:
             self.require(f"({written}){ADDED_DEFINITION}", found.formula(), "==", operand)
         return found
 
-    def _written_ends(self, state: Unknown) -> dict[str, float]:
-        written = next((old for old, twin in self.twins.items() if twin is state), state)
-        given = {key: float(self.fixed(f)) for key, f in written.formulas.items()}
-        if (start := f"{written.name}.initial") in self.values:
-            given["initial"] = self.values[start]
-        ends = {key: given.get(key, value) for key, value in written.ends.items()}
-        return ends | {key: given[key] for key in given.keys() & {"initial"}}
+    def _ends_of(self, state: Unknown) -> dict[str, float]:
+        return self.declared_ends.get(state.name, state.ends)

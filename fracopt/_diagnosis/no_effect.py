@@ -29,8 +29,7 @@ def without_effect(model: Model) -> str | None:
             for time in _lone_instants(model, formula):
                 return (
                     f"{row.label} has a term that acts only at the instant t = {time:.6g}, so it "
-                    "has no effect. For a dose, write a short pulse such as fo.where((p.t >= "
-                    f"{time:.6g}) & (p.t < {time:.6g} + width), dose / width, 0)."
+                    f"has no effect. For a dose, write p.jump(x, by, at={time:.6g})."
                 )
     return None if model.given is not None else _point_of_a_control(model)
 

@@ -21,28 +21,50 @@ from .._caching import cached_property
 from .mesh import Mesh
 from .points import Points
 
+#: Two joints that have met stay this share of the horizon apart, so that a piece lies between them.
+MET = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """The joints are the edges that move, whose numbers are `moving`, and those that must stay."""
+    """The joints are the edges that move and those that must stay. Each group has one motion."""
 
     joints: Points
-    moving: np.ndarray
+    groups: list[np.ndarray]
 
     @classmethod
     def of(cls, anchors: Points, edges: Points) -> Warp:
+        """Edges that have met move together, and those that have met an anchor stay."""
         joints = Points.join([anchors, edges])
         order = np.lexsort((-joints.right, joints.left))
-        return cls(joints[order], np.flatnonzero(order >= len(anchors)))
+        joints, is_anchor = joints[order], order < len(anchors)
+        gaps = np.flatnonzero(joints[1:] - joints[:-1] > 2 * MET)
+        groups = np.split(np.arange(len(joints)), gaps + 1)
+        return cls(joints, [group for group in groups if not is_anchor[group].any()])
+
+    @cached_property
+    def moving(self) -> np.ndarray:
+        """The first joint of each group."""
+        return np.array([group[0] for group in self.groups], dtype=int)
 
     @cached_property
     def lengths(self) -> np.ndarray:
         return self.joints[1:] - self.joints[:-1]
 
     @cached_property
+    def beside(self) -> np.ndarray:
+        """The numbers of the segments before each group, and of those after it."""
+        return np.array([self.moving - 1, [group[-1] for group in self.groups]], dtype=int)
+
+    @cached_property
+    def carried(self) -> np.ndarray:
+        """The matrix from the motions to those of the joints."""
+        return np.array([np.isin(np.arange(len(self.joints)), g) for g in self.groups], float).T
+
+    @cached_property
     def growth(self) -> np.ndarray:
         """The matrix from the motions of the edges to the e_j."""
-        return np.diff(np.eye(len(self.joints))[:, self.moving], axis=0) / self.lengths[:, None]
+        return np.diff(self.carried, axis=0) / self.lengths[:, None]
 
     def stretch(self, points: Points) -> sparse.csr_array:
         """Return the matrix from the motions to the e_j of each point's segment."""
@@ -53,7 +75,7 @@ class Warp:
         k, hats = self.joints.interval_of(points), np.zeros((len(points), len(self.joints)))
         hats[np.arange(k.size), k] = (self.joints[k + 1] - points) / self.lengths[k]
         hats[np.arange(k.size), k + 1] = (points - self.joints[k]) / self.lengths[k]
-        return hats[:, self.moving]
+        return hats @ self.carried
 
     def moved(self, points: Points, motions: np.ndarray) -> Points:
         return points.shifted(self.shift(points) @ motions)

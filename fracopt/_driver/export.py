@@ -36,6 +36,7 @@ from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
 from .computing import Method, check_compress, check_method, computing
 from .solve import solve
+from .timed import without_marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,7 @@ class _Export:
         with computing() as monitor:
             written = statement_of(p)
             model = lower(bind_for_export(written, read_parameters(written, parameters)))
+            without_marks(model, "an exported program", "Make the time a parameter.")
 
             def begin(transcription: Transcription) -> tuple[Transcription, StartingPoint]:
                 origins = FirstResponse(model, monitor).origins(solved)

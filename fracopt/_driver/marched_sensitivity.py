@@ -60,7 +60,7 @@ class MarchedSensitivity:
             found = [strided_response(*pair, self.level, monitor.marching) for pair in pairs]
             return size * _STEP, _trajectories(name, found, monitor)
         marched = self._march(monitor)
-        if marched is None or marched[0].path.has_jumps:
+        if marched is None or not marched[0].is_smooth:
             # A grid's recursion is smooth in its numbers. A march's errors call for a longer step.
             method = self.method if marched is None else Spectral(marched[0].tolerance)
             step = size * (_STEP if marched is None else np.cbrt(marched[0].tolerance))

@@ -22,6 +22,7 @@ from .._solving.request import Request
 from .._solving.scatter import other_guesses
 from .._solving.starting_points import NoFiniteStart
 from .._transcription.model import Model
+from .._transcription.warped import can_move_edges
 from .computing import Method
 from .tuning.route import Tuning, can_tune, is_hard_on_a_mesh
 
@@ -70,13 +71,19 @@ class Multistart:
         if isinstance(self.method, Spectral):
             is_tuned = self._is_tuned(model)
             if not (is_tuned and Tuning(model, self.method, self.request, guess).run(evidence)):
+                if _needs_marches(model):
+                    raise SolveError(
+                        "the search for the unknown times failed. With a delay or a kernel it can "
+                        "only follow simulations. Give other guesses, or starts=."
+                    )
                 Refinement(model, self.method, self.request, evidence).run(guess)
         else:
             GridSolve(model, self.method, self.request, self.compress, evidence).run(guess)
 
     def _is_tuned(self, model: Model) -> bool:
         is_ours = (self.request.solver, self.request.backend) == ("auto", "casadi")
-        return is_ours and not self.request.options and can_tune(model) and is_hard_on_a_mesh(model)
+        is_possible = is_ours and not self.request.options and can_tune(model)
+        return is_possible and (_needs_marches(model) or is_hard_on_a_mesh(model))
 
     def _further(self, model: Model, other: Model) -> None:
         if isinstance(self.method, Spectral):
@@ -133,6 +140,10 @@ class Multistart:
                 f"{warning} Also, {text}" if warning else f"{text} There may be better optima."
             )
         return replace(finish(answer), others=[finish(own.answer) for own in others]), warning
+
+
+def _needs_marches(model: Model) -> bool:
+    return bool(model.marks) and not can_move_edges(model)
 
 
 def concluded(evidence: Evidence, request: Request) -> tuple[Answer, str | None]:

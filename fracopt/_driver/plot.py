@@ -14,7 +14,12 @@ if TYPE_CHECKING:
 
 
 def plot(
-    solutions: Any, path: PathLike | None = None, *, show: Any = None, axes: Any = None
+    solutions: Any,
+    path: PathLike | None = None,
+    *,
+    show: Any = None,
+    axes: Any = None,
+    past: Any = False,
 ) -> Figure:
     """Draw several results in one figure, which is returned, and saved if `path` is given.
 
@@ -29,6 +34,8 @@ def plot(
         titles to those. The default is every state and control.
     axes : optional
         Matplotlib axes to draw in, one for each panel.
+    past : bool or float
+        Whether to draw the past of each unknown too, or how much of it.
     """
     from .._results.plots import draw
 
@@ -39,4 +46,4 @@ def plot(
     results = list(solutions.values()) if isinstance(solutions, Mapping) else []
     if not results or not all(isinstance(result, Solution) for result in results):
         raise ModelError(f"plot takes a dict from labels to Solutions, got {solutions!r:.80}.")
-    return draw({label: view_of(each) for label, each in solutions.items()}, path, show, axes)
+    return draw({label: view_of(each) for label, each in solutions.items()}, path, show, axes, past)

@@ -23,9 +23,11 @@ from .._solving.fixed_grid import newton_obstacle
 from .._solving.request import Request
 from .._transcription.lowering import lower, lower_problem
 from .._transcription.model import Model
+from .._transcription.warped import can_move_edges
 from .computing import Method, check_compress, check_method, check_starts, computing
 from .marched_sensitivity import MarchedSensitivity
 from .multistart import Multistart, concluded
+from .timed import model_for, scope_beyond, timed_sensitivity, without_marks
 
 
 def solve(
@@ -112,10 +114,17 @@ def solve(
         search = Multistart(method, request, compress)
         with monitor.insisting():
             check_options(backend, solver, request.options)
-            model = lower_problem(p, parameters)
+            model = model_for(p, parameters, method, request)
             if solver == "newton" and (obstacle := newton_obstacle(model, method)):
                 raise ModelError(f"solver='newton' needs {obstacle}. Use solver='auto' or 'ipopt'.")
             search.run(model, earlier, starts, seed)
+            found = search.optima[0].answer if search.optima else None
+            if not monitor.halt and (scope := scope_beyond(model, found)):
+                search, model = (
+                    Multistart(method, request, compress),
+                    lower_problem(p, parameters, scope),
+                )
+                search.run(model, found, starts, seed)
         answer, warning = search.outcome(
             lambda found: _with_derivative(found, model, method, request)
         )
@@ -125,6 +134,9 @@ def solve(
 
 
 def _with_derivative(answer: Answer, model: Model, method: Method, request: Request) -> Answer:
+    if model.marks and not answer.trajectory.is_marched:
+        assert isinstance(method, Spectral)
+        return replace(answer, derivative=partial(timed_sensitivity, answer, method, request))
     if not answer.trajectory.is_marched:
         return replace(answer, derivative=partial(sensitivity, answer))
     assert isinstance(method, Spectral)
@@ -142,6 +154,10 @@ def _with_multipliers(
     model: Model, method: Spectral, request: Request, guess: Answer | None
 ) -> Answer:
     """A march has no multipliers, so the problem is solved as a program when they are asked for."""
+    if not can_move_edges(model):
+        without_marks(
+            model, "multipliers, where there is a delay or a kernel", "Fix it with parameters=."
+        )
     with computing(not request.verbose) as monitor:
         request, evidence = replace(request, monitor=monitor), Evidence(method.tol)
         Refinement(model, method, request, evidence).run(guess, may_march=False)

@@ -148,7 +148,7 @@ class Trial:
     def neighbours(self, formulas: Sequence[Formula]) -> list[Neighbour]:
         """Return those whose weighted sums are the derivatives of these written formulas."""
         shapes = any(isinstance(t, Ordered | Delay) for f in formulas for t in f.all_terms())
-        is_smooth = self.march is not None and not self.march.path.has_jumps
+        is_smooth = self.march is not None and self.march.is_smooth
         return self._varied(shapes) if is_smooth else self._resimulated
 
     @cached_property

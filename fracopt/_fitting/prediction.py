@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._caching import cached_property
-from .._discretisation.points import Points
+from .._discretisation.points import BESIDE, Points
 from .._driver.trial import Setting, Sought, Trial
 from .._marching.frame import Frame
 from .._marching.march import Path
@@ -47,8 +47,20 @@ class Prediction(Trial):
                 if trajectory is self.response.trajectory:
                     own[:, j] += weight * self.sample(formula, points)
                 else:
-                    own[:, j] += weight * _sample(trajectory, frame, formula, points)
+                    beside = _on_the_same_side(points, self.frame, frame)
+                    own[:, j] += weight * _sample(trajectory, frame, formula, beside)
         return found
+
+
+def _on_the_same_side(points: Points, old: Frame | None, new: Frame | None) -> Points:
+    """A jump that passes a point would give it a derivative as large as the step is small."""
+    if old is None or new is None or old.breaks.shape != new.breaks.shape:
+        return points
+    before, after = (own.breaks[1:-1].searchsorted(points.left + BESIDE / 2) for own in (old, new))
+    if (before == after).all():
+        return points
+    inside = np.clip(points.left, new.breaks[before], new.breaks[before + 1] - BESIDE)
+    return Points.of(np.where(before == after, points.left, inside))
 
 
 def _sample(path: Trajectory, frame: Frame | None, written: Formula, points: Points) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._discretisation.warp import MET
 from .._modelling.declarations import SENSES, Constraint, end_limits, residual_of
 from .._modelling.formula import Formula, constant, leaf
 from .._modelling.terms import At, Unknown
@@ -35,8 +36,11 @@ def claims_of(answer: Answer) -> list[Claim]:
     claims = [
         Claim(c, residual_of(c), *SENSES[c.relation.sense])
         for c in statement.constraints
-        if is_optimum or c in marched
+        if (is_optimum or c in marched) and c.name not in statement.timetable.ties
     ]
+    slack = MET * answer.trajectory.length  # A mark's place is rounded.
+    ties = (c for c in statement.constraints if c.name in statement.timetable.ties)
+    claims += [Claim(c, residual_of(c), -slack, slack) for c in ties if is_optimum]
     for unknown in statement.unknowns:
         if is_optimum and unknown.is_bounded:
             claims.append(

@@ -90,7 +90,7 @@ class Reading:
     def _nested(self, term: Integral | At, slack: Slack) -> np.ndarray:
         trajectory = self.trajectory
         if isinstance(term, At):
-            point = trajectory.points(np.array([trajectory.scalar(term.time)]))
+            point = trajectory.point_of(term)
             is_end = not (point.left[0] and point.right[0])  # The maps to an end are kept.
             return self._at(term.operand, point_at(point.left[0]) if is_end else point, slack)
         # The errors of a function that jumps cancel in its integral.

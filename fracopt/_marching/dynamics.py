@@ -16,6 +16,7 @@ from .._modelling.terms import Applied, Delayed, Unknown, delayed
 from .._operator import VALUE
 from .._transcription.bounded_kernels import check_bounded_kernels
 from .._transcription.model import Model, Row
+from .events import Events
 from .initial_values import point_values, taylor_coefficients
 from .inputs import Given, Inputs
 from .matching import match
@@ -32,6 +33,7 @@ class Dynamics:
     starts: dict[Unknown, list[float]]
     #: The equations that the others leave nothing to determine.
     surplus: list[Row]
+    events: Events | None = None
 
     @property
     def tf(self) -> float:
@@ -71,7 +73,8 @@ def dynamics_of(model: Model, inputs: Inputs) -> Dynamics:
         raise ModelError(f"the final time must be later than t0={model.horizon.t0:g}.")
     controls = (u for u in model.statement.shown if u.kind == "control")
     given = {u: inputs.given(u, length) for u in controls if u in inputs.formulas or inputs.has(u)}
-    system = _with_given(replace(model, rows=_needed_equations(model)), given)
+    events = Events(model, numbers, model.horizon.t0 + length)
+    system = _with_given(replace(model, rows=_needed_equations(model) + events.rows), given)
     functions = [u for u in system.unknowns if u.kind != "variable"]
     pairs = match(system, system.equations, functions)
     left_open = [unknown for unknown in functions if unknown not in pairs]
@@ -84,7 +87,9 @@ def dynamics_of(model: Model, inputs: Inputs) -> Dynamics:
     _check_causal(system)
     starts = taylor_coefficients(model, system, inputs, numbers, length)
     numbers |= point_values(system, starts, numbers)
-    dynamics = Dynamics(system, unknowns, numbers, starts, surplus)
+    dynamics = Dynamics(
+        system, unknowns, numbers, starts, surplus, events if events.levels else None
+    )
     if system.has_kernels:
         rows = [replace(row, path=f) for row, f in zip(system.equations, dynamics.formulas)]
         check_bounded_kernels(replace(system, rows=rows))
@@ -124,7 +129,7 @@ def _with_given(model: Model, given: Mapping[Unknown, Given]) -> Model:
         if isinstance(late, Delayed) and late.term in replacements:
             replacements[late] = delayed(replacements[late.term], late.lag)
     rows = [replace(r, path=r.path.substitute(replacements)) for r in model.rows if r.path]
-    return Model(model.statement, rows + definitions, auxiliary, dict(given))
+    return Model(model.statement, rows + definitions, auxiliary, dict(given), places=model.places)
 
 
 def _undetermined(missing: list[Unknown]) -> ModelError:

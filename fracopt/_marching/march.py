@@ -18,6 +18,7 @@ from .._caching import cached_property
 from .._discretisation import legendre
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import BESIDE, Points
+from .._modelling.terms import Unknown
 from .controller import Controller
 from .past import Past, to_legendre
 from .regrowth import Regrowth
@@ -139,10 +140,24 @@ class March:
     def path(self) -> Path:
         return self._state.path
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the equations, linearised along it, tell how it moves with their numbers."""
+        return not (self.path.has_jumps or self.system.dynamics.events)
+
+    def value_of(self, unknown: Unknown) -> float:
+        """Return an unknown's value at the last edge."""
+        dynamics, last = self.system.dynamics, self._state.last
+        if last is None:
+            return [*dynamics.starts.get(unknown, ()), unknown.start or 0.0][0]
+        return float(last.z[-1, self.system.value_terms[dynamics.unknowns.index(unknown)]])
+
     def run(self, stops: Stops, proceed: Callable[[float], bool]) -> Path:
         """March until the final time, or until something stands in the way."""
         width, forced = self.controller.first, 0
         while (position := self.path.edges[-1]) < 1 and self.path.obstacle is None:
+            if events := self.system.dynamics.events:
+                events.reach(position, self.value_of)
             width, error = self._advance(width, *stops.after(position))
             forced = forced + 1 if error > 1 else 0
             if forced > _MOST_FORCED:

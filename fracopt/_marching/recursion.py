@@ -10,6 +10,7 @@ from .._discretisation.grunwald_scheme import GrunwaldScheme
 from .._discretisation.maps import Convolution, LinearMap, dense
 from .._discretisation.points import Points
 from .._discretisation.trapezoidal import Trapezoidal, TrapezoidalScheme
+from .._errors import ModelError
 from .._transcription.delays import earlier
 from .._transcription.layout import Layout
 from .dynamics import Dynamics
@@ -96,6 +97,11 @@ def grid_response(
         scheme = GrunwaldScheme(method, integral_form=True)
     else:
         scheme = TrapezoidalScheme(method, dynamics.model.weak_ends)
+    if dynamics.events:
+        raise ModelError(
+            f"{type(method).__name__} cannot simulate a jump whose size depends on a state. Use "
+            "the default method."
+        )
     if not dynamics.unknowns:
         return given_response(dynamics, scheme)
     system, layout = MarchedSystem(dynamics), Layout(dynamics.model, scheme)

@@ -198,9 +198,14 @@ def _difference(
         for unknown, peak, noise in zip(dynamics.unknowns, path.peaks, path.noise)
         if not dynamics.is_added(unknown) and peak > 100 * noise
     }
+    offsets = dynamics.model.statement.timetable.offsets
     both = [(each, each.sample_together(judged, points)) for each in (trajectory, rougher)]
     for term, peak in judged.items():
         new, old = (each.evaluate(leaf(term), points, known=known) for each, known in both)
+        if (offset := offsets.get(term.unknown.name)) is not None:  # Its jumps are in its size.
+            whole = leaf(term) + offset
+            new, old = (each.evaluate(whole, points, known=known) for each, known in both)
+            peak = abs(new).max() or peak
         errors.append(abs(new - old).max() / peak)
     return float(np.max(errors))
 

@@ -41,10 +41,14 @@ def stops_of(dynamics: Dynamics) -> Stops:
             f"piece of the march, which takes at most {most:,}. Thin or smooth them, or use a "
             "fixed grid such as fo.Trapezoidal(n)."
         )
-    breaks, lags = scan.breaks((), _MOST_BREAKS), dynamics.model.lags
+    model = dynamics.model
+    known = [model.place(own) for own in (*model.marks, *model.statement.timetable.barriers)]
+    breaks, lags = scan.breaks(known, _MOST_BREAKS), model.lags
     if len(breaks) > _MOST_STOPS:  # Only the start's echoes stand out among so many.
-        breaks = scan.breaks(with_echoes(Points.of(0), lags, _MOST_ECHOES).left, _MOST_BREAKS)
+        breaks = scan.breaks(
+            [*known, *with_echoes(Points.of(0), lags, _MOST_ECHOES).left], _MOST_BREAKS
+        )
     else:
         breaks = with_echoes(breaks, lags, _MOST_ECHOES)
     mesh = scan.resolved(Mesh(breaks, np.full(len(breaks) - 1, 4)), _MOST_STOPS)
-    return Stops(mesh.edges.left, breaks.left, len(scan.declared_breaks))
+    return Stops(mesh.edges.left, breaks.left, len(set(scan.declared_breaks).difference(known)))

@@ -44,7 +44,7 @@ def can_stride(system: MarchedSystem, stops: Stops) -> bool:
     """A rate that jumps with a state needs adaptive steps, and a rough kernel every old piece."""
     kernels = (term.operator.kernel for term in system.terms if term.operator.kernel)
     is_plain = not system.equations.switches and all(kernel.is_smooth for kernel in kernels)
-    return is_plain and stops.knots >= _MANY_KNOTS
+    return is_plain and not system.dynamics.events and stops.knots >= _MANY_KNOTS
 
 
 class _RunPast:

@@ -90,8 +90,8 @@ class Expression(Unpicklable):
     __hash__ = object.__hash__
 
     def __float__(self) -> float:
-        if not self._formula.terms:
-            return float(self._formula)
+        if self._formula.number is not None:
+            return self._formula.number
         raise ModelError(
             f"{self} is an expression, not a number, so float() and the math module cannot take "
             "it. Use fracopt's functions (fo.sin, fo.exp, fo.sqrt, fo.gamma, ...) or NumPy's; "
@@ -101,8 +101,8 @@ class Expression(Unpicklable):
     __int__ = __round__ = __float__
 
     def __bool__(self) -> bool:
-        if not self._formula.terms:
-            return bool(float(self._formula))
+        if self._formula.number is not None:
+            return bool(self._formula.number)
         raise ModelError(
             f"'{self}' has no truth value until the problem is solved. For `if`, use "
             "fo.where(condition, a, b); for max and min, fo.maximum and fo.minimum; for `and` "

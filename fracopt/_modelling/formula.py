@@ -26,6 +26,10 @@ class Horizon:
     t0: float
     tf: float
     is_free: bool
+    #: The `Past` before t0, if there is one.
+    past: Any = None
+    #: If it is a window on another horizon, that one. They share their expressions.
+    origin: Horizon | None = None
 
     @property
     def length(self) -> float:
@@ -34,7 +38,18 @@ class Horizon:
     @cached_property
     def clocks(self) -> dict[str, Clock]:
         readings = "time", "elapsed", "remaining", "since", "until"
-        return {reading: Clock(self, reading) for reading in readings}
+        clocks = {reading: Clock(self, reading) for reading in readings}
+        # A number that happens to be tf does not move with a window, as p.tf does.
+        return (
+            self.origin.clocks if self.origin else clocks | {"countdown": Clock(self, "remaining")}
+        )
+
+    @cached_property
+    def end(self) -> End:
+        return End(self.tf)
+
+    def window(self, t0: float, tf: float, past: Any) -> Horizon:
+        return Horizon(t0, tf, False, past, self.origin or self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +106,24 @@ class Clock(Term):
         return f"t - {self.horizon.t0:g}" if self.reading != "time" and self.horizon.t0 else "t"
 
 
+@dataclass(frozen=True, eq=False)
+class End(Term):
+    """A fixed final time."""
+
+    value: float
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+    @property
+    def is_data(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return f"{self.value:g}"
+
+
 class Formula:
     """A CasADi scalar, with the term that each of its symbols stands for."""
 
@@ -120,6 +153,13 @@ class Formula:
     def is_data(self) -> bool:
         """Whether it is free of unknowns."""
         return all(term.is_data for term in self.terms)
+
+    @property
+    def number(self) -> float | None:
+        """Its value, if no call can change that."""
+        if not all(isinstance(term, End) for term in self.terms):
+            return None
+        return float(self.substitute({term: term.value for term in self.terms}))  # type: ignore[attr-defined]
 
     def all_terms(self) -> Iterator[Term]:
         """Yield its terms, and those inside them."""
@@ -200,7 +240,7 @@ def shared_horizon(*formulas: Formula) -> Horizon | None:
     """Return the horizon of the one problem that the formulas belong to."""
     owned = [formula for formula in formulas if formula.horizon is not None]
     for other in owned[1:]:
-        if other.horizon is not owned[0].horizon:
+        if other.horizon.clocks is not owned[0].horizon.clocks:  # type: ignore[union-attr]
             raise ModelError(
                 f"{owned[0]} and {other} belong to different problems. Declare both on the same "
                 "Problem; in a notebook, run the cells that declare them again."
@@ -221,11 +261,12 @@ def _leaves(*formulas: Formula) -> dict[int, Term]:
 
 def _difference(left: Formula, right: Formula) -> Formula:
     """Subtract, taking t - t0 and tf - t as clocks of their own."""
-    for reading, time, end in (("elapsed", left, right), ("remaining", right, left)):
+    for reading, time, end in (("elapsed", left, right), ("countdown", right, left)):
         clock = time.term
-        if isinstance(clock, Clock) and clock.reading == "time" and end.sx.is_constant():
+        if isinstance(clock, Clock) and clock.reading == "time" and end.number is not None:
             span = clock.horizon
             fixed_end = math.nan if span.is_free else span.tf
-            if float(end) == (span.t0 if reading == "elapsed" else fixed_end):
-                return leaf(span.clocks[reading], shared_horizon(left, right))
+            if end.number == (span.t0 if reading == "elapsed" else fixed_end):
+                key = "remaining" if end.term is span.end else reading
+                return leaf(span.clocks[key], shared_horizon(left, right))
     return combine(operator.sub, left, right)

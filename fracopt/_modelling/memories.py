@@ -16,7 +16,7 @@ from .written import Convolved, Delay, Distributed
 
 
 @elementwise("e", "tau", "history")
-def delay(e: Any, tau: Any, *, history: Any) -> Any:
+def delay(e: Any, tau: Any, *, history: Any = None) -> Any:
     """Return e(t - tau).
 
     Parameters
@@ -25,11 +25,12 @@ def delay(e: Any, tau: Any, *, history: Any) -> Any:
         Any expression of states, controls, derivatives and time.
     tau : float or Expression
         The delay, 0 or more. It may be a parameter; in `simulate` and `fit`, a variable too.
-    history : float or callable
-        The value of `e` where t - tau < t0, as a number or a function of that earlier time. A
-        Caputo derivative's memory still starts at t0.
+    history : float or callable, optional
+        The value of `e` where t - tau < t0, as a number or a function of that earlier time. It is
+        needed only where the problem's `past` does not reach, and no other operator remembers it.
     """
-    operand, lag, past = formula_of(e), formula_of(tau), data_formula(history)
+    operand, lag = formula_of(e), formula_of(tau)
+    past = data_formula(0 if history is None else history)
     if lag.varies:
         raise ModelError(f"delay({operand}, {lag}): the delay must be constant in time.")
     if not lag.terms and float(lag) < 0:
@@ -39,7 +40,9 @@ def delay(e: Any, tau: Any, *, history: Any) -> Any:
     horizon = shared_horizon(operand, lag, past)
     if horizon is not None and horizon.is_free and (lag.terms or float(lag)):
         raise ModelError(_NEEDS_FIXED_TIME.format("a delay"))
-    return Expression(leaf(Delay(operand, lag, past), horizon))
+    if history is None and (horizon is None or horizon.past is None):
+        raise ModelError(f"delay({operand}, {lag}) needs history=, since the problem has no past.")
+    return Expression(leaf(Delay(operand, lag, None if history is None else past), horizon))
 
 
 @elementwise("x")

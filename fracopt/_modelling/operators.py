@@ -93,17 +93,17 @@ def integral(e: Any) -> Any:
 
 @elementwise("e")
 def at(e: Any, t: Any) -> Any:
-    """Return an expression at one time: a number in the horizon, or `p.tf`.
+    """Return an expression at one time: a number in the horizon, `p.tf`, or a variable.
 
-    With a free final time, `t` is `t0`, `p.tf` or a fixed share of the way between them.
+    At the time of a jump, it is the value after it.
     """
     operand, time = formula_of(e), formula_of(t)
     if time.varies:
-        raise ModelError(f"at({operand}, {time}): the time must be a number or p.tf.")
+        raise ModelError(f"at({operand}, {time}): the time must be a number, p.tf or a variable.")
     horizon = shared_horizon(operand, time)
-    if horizon is not None and not time.terms and not horizon.is_free:
+    if horizon is not None and time.number is not None and not horizon.is_free:
         slack = 1e-12 * horizon.length
-        if not horizon.t0 - slack <= float(time) <= horizon.tf + slack:
+        if not horizon.t0 - slack <= time.number <= horizon.tf + slack:
             raise ModelError(
                 f"at({operand}, {time}): the time is outside the horizon "
                 f"[{horizon.t0:g}, {horizon.tf:g}]."
@@ -114,7 +114,7 @@ def at(e: Any, t: Any) -> Any:
 def _order(kind: Kind, alpha: Any, side: str) -> Formula:
     if is_many(alpha):
         raise ModelError(f"the shapes () and ({len(alpha)},) do not match: give one order.")
-    if not (isinstance(alpha, Expression) and formula_of(alpha).terms):
+    if not (isinstance(alpha, Expression) and formula_of(alpha).number is None):
         number = float(alpha) if isinstance(alpha, Expression) else alpha
         return constant(make_operator(kind, number, side).alpha)
     order = formula_of(alpha)

@@ -17,9 +17,12 @@ from .declarations import (
     Free,
     bounds_of,
 )
+from .events import Jump, jumps_of
 from .expression import Expression, Relation, Unpicklable, formula_of
-from .formula import Formula, Horizon, constant, leaf
+from .formula import Formula, Horizon, leaf
 from .functions import data_formula
+from .past import read_past
+from .soft import price_of, violation_of
 from .statement import Statement
 from .terms import Parameter, Unknown, declaration
 from .unknowns import END_KEYS, Kind, make_unknown, spread
@@ -47,6 +50,9 @@ class Problem(Unpicklable):
         The initial time.
     tf : float or Free
         The final time.
+    past : Solution or dict, optional
+        What happened before t0, which every left-sided operator and delay then remembers: a result
+        that reaches t0, or for each name ``(times, values)`` or ``(start, function)``.
 
     Attributes
     ----------
@@ -73,12 +79,14 @@ class Problem(Unpicklable):
     tf: Expression
     t: Expression
 
-    def __init__(self, t0: float, tf: float | Free) -> None:
+    def __init__(self, t0: float, tf: float | Free, *, past: Any = None) -> None:
         start = real(t0, "Problem: t0")
         end = float(tf.guess) if isinstance(tf, Free) else real(tf, "Problem: tf")
         if not 0 < end - start < math.inf:
             raise ModelError(f"Problem: tf={end:g} must be later than t0={start:g}.")
-        self._horizon = Horizon(start, end, isinstance(tf, Free))
+        self._horizon = Horizon(start, end, isinstance(tf, Free), read_past(past, start))
+        self._jumps: tuple[Jump, ...] = ()
+        self._prices: dict[str, Formula] = {}
         self._unknowns: dict[str, Unknown] = {}
         self._constraints: dict[str, Constraint] = {}
         self._parameters: dict[str, Parameter] = {}
@@ -94,7 +102,7 @@ class Problem(Unpicklable):
             self._unknowns["tf"] = self._final_time
             final = self["tf"]
         else:
-            final = Expression(Formula(constant(end).sx, {}, self._horizon))
+            final = Expression(leaf(self._horizon.end, self._horizon))
         time = Expression(leaf(self._horizon.clocks["time"], self._horizon))
         vars(self).update(t0=start, tf=final, t=time)
 
@@ -148,7 +156,8 @@ class Problem(Unpicklable):
         Parameters
         ----------
         hold : int or array, optional
-            Keeps it constant on this many equal intervals, or between these times.
+            Keeps it constant on this many equal intervals, or between these times, which may be
+            variables.
         """
         return self._declare(
             name, "control", size, lower=lower, upper=upper, guess=guess, hold=hold
@@ -193,10 +202,13 @@ class Problem(Unpicklable):
         """Set an objective to make largest. `Solution.objective` keeps its sign."""
         self._set_objective(e, -1.0)
 
-    def subject_to(self, relation: Any, name: str | None = None) -> Any:
+    def subject_to(self, relation: Any, name: str | None = None, *, soft: Any = None) -> Any:
         """Add a relation: ``==``, ``<=`` or ``>=``. If it depends on time, it holds at all times.
 
         A vector or a list of relations adds each, under the names ``name[0]``, ...
+
+        With ``soft=w`` it may be broken, and the cost gains w times the violation, which is
+        integrated if it depends on time.
 
         Returns
         -------
@@ -206,6 +218,7 @@ class Problem(Unpicklable):
         relations = _flattened(relation)
         for each in relations or [relation]:
             self._check_relation(each)
+        price = None if soft is None else price_of(self._owned(soft))
         if name is None:
             entries = (names for names in self._vectors.values() if names[0] in self._constraints)
             number = len(self._constraints) + 1 - sum(len(names) - 1 for names in entries)
@@ -218,7 +231,26 @@ class Problem(Unpicklable):
             [name] if isinstance(relation, Relation) else self._entry_names(name, len(relations))
         )
         self._constraints.update({own: Constraint(own, r) for own, r in zip(names, relations)})
+        self._prices = self._prices | ({} if price is None else dict.fromkeys(names, price))
         return self[name]
+
+    def jump(self, x: Any, by: Any, at: Any) -> None:
+        """Make a state rise at once, as by a dose. Its derivatives leave the jump out.
+
+        Parameters
+        ----------
+        x : Expression, Vector or str
+            A state that is differentiated.
+        by : float, Expression or list
+            The rise, which may depend on variables, parameters and the states just before. A list
+            has one for each time; for a vector of states, one for each state.
+        at : float, Expression or list
+            The times. One may be a variable with bounds. The value there is the one after.
+        """
+        jumps = tuple(jumps_of(self[x] if isinstance(x, str) else x, by, at, self._horizon))
+        for part in (f for own in jumps for f in (own.state.formula(), own.by, own.at)):
+            self._owned(Expression(part))
+        self._jumps += jumps
 
     def set_exact(
         self, values: Mapping[Any, Any] | None = None, *, objective: float | None = None
@@ -361,14 +393,20 @@ def statement_of(problem: Any) -> Statement:
     """Return a snapshot of all that has been declared."""
     if not isinstance(problem, Problem):
         raise ModelError(f"expected a fracopt Problem, got {problem!r:.80}.")
+    constraints, prices = problem._constraints.values(), problem._prices
+    soft, objective = [c for c in constraints if c.name in prices], problem._objective
+    if objective is not None and soft:
+        objective += problem._sense * sum(prices[c.name] * violation_of(c) for c in soft)
     return Statement(
         problem._horizon,
         problem._final_time,
         list(problem._unknowns.values()),
-        list(problem._constraints.values()),
-        problem._objective,
+        [c for c in constraints if c.name not in prices],
+        objective,
         problem._sense,
         problem.exact,
         dict(problem._parameters),
         dict(problem._vectors),
+        jumps=problem._jumps,
+        soft=soft,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from .._caching import cached_property
 from .._errors import ModelError
-from .formula import Clock, Formula, Term
-from .terms import Delayed, Known, Lookup, Parameter, Signal, shifted_back
+from .formula import Clock, End, Formula, Term
+from .terms import Delayed, Known, Lookup, Parameter, Signal, Switch, shifted_back
 
 
 def evaluate(formula: Formula, value_of: Callable[[Term], object], size: int) -> np.ndarray:
@@ -30,6 +30,8 @@ class Times:
     right: np.ndarray
     #: The least share that a sum from either end spans.
     step: float = 0.0
+    #: Where the times that can move now are, by the shares that they are known by.
+    places: Mapping[float, float] | None = None
 
     @cached_property
     def t(self) -> np.ndarray:
@@ -41,15 +43,17 @@ class Times:
 
     def value(self, term: Term) -> np.ndarray:
         """Return the values of a term that is data."""
+        if isinstance(term, Switch):
+            return term.function(self.left, (self.places or {}).get(term.share, term.share))
         if isinstance(term, Signal):
             return term.function(self.left, self.right)
-        if isinstance(term, Parameter):
+        if isinstance(term, Parameter | End):
             return np.full(self.left.size, term.value)
         if isinstance(term, Lookup):
             return term.curve(self.evaluate(term.operand))
         if isinstance(term, Delayed):
             earlier = shifted_back(self.left, self.right, term.lag)
-            return Times(self.t0, self.tf, *earlier, self.step).value(term.term)
+            return Times(self.t0, self.tf, *earlier, self.step, self.places).value(term.term)
         if isinstance(term, Known):
             arguments = [self.evaluate(argument) for argument in term.arguments] or [self.t]
             return call_on_times(term.function, term.name, *arguments)

@@ -10,9 +10,11 @@ from typing import Any
 from .._caching import cached_property
 from .._errors import ModelError, suggestion
 from .declarations import Constraint, Exact
+from .events import Jump
 from .expression import Expression, formula_of, unknown_of
 from .formula import Formula, Horizon
 from .terms import Lookup, Parameter, Unknown
+from .timetable import Timetable
 from .unknowns import spread
 from .vector import Vector
 
@@ -31,6 +33,7 @@ class Binding:
     frozen: Container[str] = ()
     #: The states whose derivative is a blend of many fixed orders.
     blended: Collection[Unknown] = ()
+    timetable: Timetable = field(default_factory=Timetable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,13 @@ class Statement:
     #: The names of the entries of each vector of unknowns, parameters or constraints.
     vectors: dict[str, list[str]] = field(default_factory=dict)
     binding: Binding | None = None
+    jumps: Sequence[Jump] = ()
+    #: The constraints that may be broken, at a price that the objective already has.
+    soft: Sequence[Constraint] = ()
+
+    @property
+    def timetable(self) -> Timetable:
+        return self.binding.timetable if self.binding else Timetable()
 
     @property
     def written(self) -> Statement:
@@ -66,6 +76,10 @@ class Statement:
     def shown(self) -> list[Unknown]:
         """The unknowns that the user declared, without those that binding added."""
         return [unknown for unknown in self.unknowns if not self.is_hidden(unknown)]
+
+    def as_declared(self, unknown: Unknown) -> Unknown:
+        """Return it with its limits. For a state that jumps, those have become constraints."""
+        return self.timetable.whole.get(unknown.name, unknown)
 
     def is_hidden(self, unknown: Unknown) -> bool:
         return unknown.name not in self.written.named and self.named.get(unknown.name) is unknown
@@ -111,7 +125,8 @@ class Statement:
             "minimize" if self.sense > 0 else "maximize": [objective],
             "over": [f"t in [{self.horizon.t0:g}, {end}]", *map(_describe, self.unknowns)],
             "with": [f"parameter {name}={value:g}" for name, value in self.values.items()],
-            "subject to": list(map(repr, self.constraints)),
+            "subject to": [*map(repr, self.constraints), *(f"{c!r}, soft" for c in self.soft)],
+            "jumps": list(map(str, self.jumps)),
         }
         return "\n".join(
             f"{'' if k else title:<12}{line}"

@@ -34,6 +34,8 @@ class Unknown:
     formulas: dict[str, Formula] = field(default_factory=dict)
     #: For a held control, the shares of the horizon between which it is constant.
     hold: tuple[float, ...] = ()
+    #: Its inner times of hold instead, where they are not yet shares. `hold` then only counts them.
+    hold_times: tuple[Formula, ...] = ()
     #: The known initial value of a state that an equation determines, and so needs none.
     start: float | None = None
     _applied: dict[Operator, Applied] = field(default_factory=dict, repr=False, init=False)
@@ -140,6 +142,13 @@ class Signal(Term):
 
 
 @dataclass(frozen=True, eq=False)
+class Switch(Signal):
+    """1 from a time that can move, which is known by this share. Its function takes its place."""
+
+    share: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Nested(Term):
     """A term that acts on a whole formula."""
 
@@ -188,6 +197,16 @@ class At(Nested):
 
     def __str__(self) -> str:
         return f"at({self.operand}, {self.time})"
+
+
+@dataclass(frozen=True, eq=False)
+class Placed(At):
+    """The same, where the time is known by a share of the horizon.
+
+    With two shares, it is the middle of that interval of a held control.
+    """
+
+    shares: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +259,7 @@ def delayed(formula: Formula, lag: float) -> Formula:
 def _delayed_term(term: Term, lag: float) -> Term:
     inner, earlier = undelayed(term)
     lag += earlier
-    if isinstance(inner, Signal):
+    if isinstance(inner, Signal) and not isinstance(inner, Switch):
         breaks = tuple(share + lag for share in inner.breaks if share + lag < 1)
         if inner.late is not None:
             return Signal(inner.name, inner.late(lag), breaks)

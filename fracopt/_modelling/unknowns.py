@@ -16,6 +16,7 @@ from .expression import Expression, formula_of
 from .formula import Formula, Horizon
 from .sampling import number_of
 from .terms import Unknown
+from .times import times_of
 from .vector import entries_of, is_many
 
 Kind = Literal["state", "control", "variable"]
@@ -48,8 +49,10 @@ def make_unknown(name: str, kind: Kind, horizon: Horizon, given: Mapping[str, An
             if not key.endswith("slope"):
                 check_inside(label, key, ends[key], low, high)
     guess = _guess(label, kind, values.get("guess"))
-    hold = _hold(label, values["hold"], horizon) if "hold" in values else ()
-    return Unknown(name, kind, horizon, low, high, guess, ends, free_slopes, formulas, hold)
+    hold, times = _hold(label, values["hold"], horizon) if "hold" in values else ((), ())
+    if horizon.past is not None and "initial" in ends and "initial" not in formulas:
+        horizon.past.start_of(Unknown(name, kind, horizon), ends["initial"])
+    return Unknown(name, kind, horizon, low, high, guess, ends, free_slopes, formulas, hold, times)
 
 
 def spread(label: str, size: Any, given: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
@@ -103,19 +106,27 @@ def _guess(label: str, kind: Kind, guess: Any) -> Any:
     return real(guess, f"{label}: guess (a number, a function of time or (times, values))")
 
 
-def _hold(label: str, hold: Any, horizon: Horizon) -> tuple[float, ...]:
+def _hold(label: str, hold: Any, horizon: Horizon) -> tuple[tuple[float, ...], tuple[Formula, ...]]:
+    """The shares between which it is held; or as many shares, and the times."""
     if not is_many(hold):
         count = whole(hold, f"{label}: hold", 1, _LARGEST_SIZE)
-        return tuple(k / count for k in range(count + 1))
-    if horizon.is_free:
-        raise ModelError(f"{label}: with a free final time, hold is a number of equal intervals.")
+        return tuple(k / count for k in range(count + 1)), ()
     is_duration = getattr(getattr(hold, "dtype", None), "kind", "f") in "mM"
     times = array_of(hold, f"{label}: hold") if is_duration else entries_of(hold)
-    if times.size != 1:
-        check_samples(f"{label}: hold", times, np.zeros(times.shape))
+    numbers = [formula_of(t).number if isinstance(t, Expression) else t for t in times]
+    known = [number for number in numbers if number is not None]
+    if len(known) > 1 or not times.size:
+        check_samples(f"{label}: hold", known, np.zeros(np.shape(known)))
+    if horizon.is_free or len(known) < times.size:
+        ends = horizon.t0, np.nan if horizon.is_free else horizon.tf
+        formulas = zip(times_of(times, f"a hold of {label}", horizon), numbers)
+        inner = tuple(
+            t for t, n in formulas if n not in ends and not (horizon.is_free and str(t) == "tf")
+        )
+        return tuple(np.linspace(0, 1, len(inner) + 2).tolist()), inner
     shares = np.round(
-        [(real(t, f"{label}: hold") - horizon.t0) / horizon.length for t in times], 13
+        [(real(t, f"{label}: hold") - horizon.t0) / horizon.length for t in known], 13
     )
     if shares[0] < 0 or shares[-1] > 1:
         raise ModelError(f"{label}: the times of hold must lie inside the horizon.")
-    return tuple(np.union1d(shares, [0, 1]).tolist())
+    return tuple(np.union1d(shares, [0, 1]).tolist()), ()

@@ -45,14 +45,33 @@ class Delay(Nested):
     """A formula at t - tau, or the history where that is before t0."""
 
     tau: Formula
-    history: Formula
+    history: Formula | None
 
     @property
     def operands(self) -> tuple[Formula, ...]:
-        return self.operand, self.tau, self.history
+        return self.operand, self.tau, *([] if self.history is None else [self.history])
 
     def __str__(self) -> str:
         return f"delay({self.operand}, {self.tau})"
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Nested):
+    """The change of a held control at the start of one of its intervals."""
+
+    interval: int
+    previous: Formula | None
+
+    @property
+    def varies(self) -> bool:
+        return False
+
+    @property
+    def operands(self) -> tuple[Formula, ...]:
+        return (self.operand,) if self.previous is None else (self.operand, self.previous)
+
+    def __str__(self) -> str:
+        return f"moves({self.operand})[{self.interval}]"
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,9 @@ def sides_of_jumps(model: Model, anchors: Points) -> dict[str, Points]:
     for row in (row for row in model.rows if row.is_smooth_limit):
         is_jump = _data_jump(model, row, anchors[1:-1])
         if row.holds:
-            is_jump[[abs(anchors.left[1:-1] - share).argmin() for share in row.holds]] = True
+            is_jump[
+                [abs(anchors.left[1:-1] - share).argmin() for share in map(model.place, row.holds)]
+            ] = True
         if len(jumps := anchors[1:-1][is_jump]):
             found[row.name] = Points.join([jumps.shifted(-BESIDE), jumps.shifted(BESIDE)])
     return found
@@ -66,8 +68,7 @@ def free_ends_and_jumps(model: Model, anchors: Points) -> Points:
 
 
 def _data_jump(model: Model, row: Row, points: Points) -> np.ndarray:
-    """With a free final time the data move across the mesh, so their jumps have no place."""
-    if model.horizon.is_free or not len(points):
+    if not len(points):
         return np.zeros(len(points), dtype=bool)
     with np.errstate(all="ignore"):
         values = [_at_any_state(model, row, points.shifted(k * BESIDE)) for k in (-3, -1, 1, 3)]

@@ -24,14 +24,26 @@ _THINNEST = 0.05
 
 def first_mesh(model: Model) -> tuple[Mesh, Points]:
     """Return a mesh that sees all the data, and the anchors: where the solution may be singular."""
+    anchors = fixed_anchors(model)
+    if model.marks:
+        anchors = Points.of(np.union1d(anchors.left, [model.place(own) for own in model.marks]))
+    return _scan(model).resolved(initial_mesh(anchors, bool(model.sides)), MOST_PIECES), anchors
+
+
+def fixed_anchors(model: Model) -> Points:
+    """Return the anchors that are no marks."""
+    table, holds = model.statement.timetable, {s for u in model.declared for s in u.hold}
     probed = {term.share for term in model.terms if isinstance(term, Probe)}
-    known = sorted(probed) if len(probed) <= _MOST_PROBES else []
-    # With a free final time the data move across the mesh.
-    scan = DataScan.of([], model.times) if model.horizon.is_free else model.scan(model.horizon.tf)
+    probed = probed if len(probed) <= _MOST_PROBES or table.marks else set()
+    known = sorted((probed | holds | table.barriers) - table.marks.keys())
     # A delay repeats a state's singularity later, and a costate's earlier.
     lags = [sign * lag for lag in model.lags for sign in (1, -1)]
-    anchors = with_echoes(scan.breaks(known + model.hold_edges, MOST_BREAKS), lags, _MOST_ECHOES)
-    return scan.resolved(initial_mesh(anchors, bool(model.sides)), MOST_PIECES), anchors
+    return with_echoes(_scan(model).breaks(known, MOST_BREAKS), lags, _MOST_ECHOES)
+
+
+def _scan(model: Model) -> DataScan:
+    """With a free final time the data move across the mesh."""
+    return DataScan.of([], model.times) if model.horizon.is_free else model.scan(model.horizon.tf)
 
 
 def initial_mesh(anchors: Points, is_fractional: bool = True) -> Mesh:

@@ -48,6 +48,7 @@ class Refinement:
     def run(self, guess: Answer | None, may_march: bool = True) -> None:
         """Try the routes in turn, the cheapest first, until one of them settles the matter."""
         solver, evidence = self.solver, self.evidence
+        solver.place_marks(guess)
         if may_march and self.request.is_automatic and marched_optimum(solver, evidence):
             return
         if guess is not None and (reuse := Reuse.of(solver, guess)):
@@ -62,10 +63,12 @@ class Refinement:
                 return
             evidence.forget()
             solver.forget()
+            solver.place_marks(guess)
         self._follow(Adaptive(solver, evidence), [from_guesses(solver, guess)], guess)
 
     def scout(self) -> Answer | None:
         """Follow the guesses alone, and give up at the first trouble: there are other starts."""
+        self.solver.place_marks(None)
         plan = Adaptive(self.solver, self.evidence, is_tentative=True)
         self._follow(plan, [from_swinging_guesses(self.solver)], None)
         return None if plan.is_tentative or plan.best is None else plan.best.answer

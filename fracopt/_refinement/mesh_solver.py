@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._solving.first_response import FirstResponse
 from .._solving.forms import Forms
 from .._solving.free_memory import available_bytes
 from .._solving.moving_edges import solve_with_edges
+from .._solving.moving_times import solve_with_times
 from .._solving.one_mesh import UnsafeToCondense, solve_on_mesh
 from .._solving.request import Form, Request
 from .._solving.starting_points import NoFiniteStart, Origin, starts
@@ -26,6 +28,7 @@ from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 from .._transcription.warped import can_move_edges, has_moving_maps
+from .arrangement import Arranger, at_first_places
 from .first_mesh import enriched, first_mesh
 from .schemes import Schemes
 
@@ -96,6 +99,19 @@ class MeshSolver:
         #: Whether an equation must hold at some time after t0.
         self.is_aimed = any(getattr(t, "share", 0) for scalar in conditions for t in scalar.terms)
         self._route = "Newton steps from the guess"
+        self.arranger = Arranger(model, method.tol) if model.marks else None
+
+    def place_marks(self, guess: Answer | None) -> None:
+        """Put the unknown times where a search begins."""
+        if self.arranger is not None:
+            self._adopt(at_first_places(self.model, guess))
+            self.response = FirstResponse(self.model, self.request.monitor)
+
+    def _adopt(self, model: Model) -> None:
+        """Go on with the same model, whose marks have moved."""
+        old, self.model = self.anchors, model
+        self.base, self.anchors = first_mesh(model)
+        self.schemes.follow(model, old, self.anchors)
 
     def size(self, mesh: Mesh) -> int:
         return self.model.function_count * mesh.size
@@ -117,6 +133,7 @@ class MeshSolver:
             form
             for form, cost in self.forms.costs(mesh).items()
             if cost.work < work
+            if not (form == "banded" and self.model.marks and has_moving_maps(self.model))
             if cost.bytes < 1e8 or cost.bytes < available_bytes()
         ]
 
@@ -165,6 +182,8 @@ class MeshSolver:
         leading, first, second = itertools.tee(start.origins, 3)
         forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
         answer = self._with_edges(start, leading) if start.moving else None
+        if answer is None and self.arranger is not None:
+            answer = self._with_times(start, first)
         if answer is None and forms[0] == "condensed" and len(forms) > 1:
             answer = self._condensed(start, first)
         if answer is None:
@@ -173,6 +192,8 @@ class MeshSolver:
         return self._noted(answer)
 
     def _noted(self, answer: Answer) -> Answer:
+        if self.arranger is not None and answer.status in SOLVED:
+            self._adopt(answer.transcription.model)
         self._latest = answer.trajectory if answer.status in SOLVED else None
         self._has_optimum |= answer.status in SOLVED
         self._route = answer.stats.setdefault("route", self._route)
@@ -199,8 +220,45 @@ class MeshSolver:
             request = replace(self.request, form=form, has_fallback=True)
             with contextlib.suppress(UnsafeToCondense):
                 point = next(starts(transcription, origins))
-                return solve_with_edges(transcription, self.anchors, point, request)
+                anchors = self.arranger.anchors if self.arranger else self.anchors
+                return solve_with_edges(transcription, anchors, point, request)
         return None
+
+    def _with_times(self, start: Start, origins: Iterable[Origin]) -> Answer:
+        arranger, first = self.arranger, self.model
+        assert arranger is not None
+        goal = replace(self.request.goal, seeks_saddles=False)
+        origins = list(itertools.islice(origins, 2))
+
+        def solve(model: Model, mesh: Mesh, earlier: Answer | None, shortest: float) -> Any:
+            self._adopt(model)
+            forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
+            own = replace(
+                start,
+                mesh=mesh,
+                on_arcs=start.on_arcs if len(mesh) == len(start.mesh) and not earlier else None,
+            )
+            for form in forms:
+                transcription = self._transcribed(own, form)
+                request = replace(self.request, form=form, goal=goal, patience=start.patience)
+                request = replace(request, has_fallback=form != forms[-1])
+                with contextlib.suppress(UnsafeToCondense):
+                    point = next(starts(transcription, [earlier] if earlier else origins))
+                    found = solve_with_times(
+                        transcription, arranger.anchors, point, request, shortest
+                    )
+                    if (
+                        found[1].size
+                        or form != "condensed"
+                        or form == forms[-1]
+                        or not request.is_worth_retrying(found[0].status)
+                    ):
+                        return found
+            raise AssertionError("the last form has no fallback")
+
+        answer = arranger.solve(solve, first, start.mesh)
+        self._adopt(first)
+        return answer
 
     def _condensed(self, start: Start, origins: Iterable[Origin]) -> Answer | None:
         """Return None if the full space must take over: it copes with more."""

@@ -70,7 +70,10 @@ def _is_unique(dynamics: Dynamics) -> bool:
 
 def _initial_value_problem(model: Model) -> Dynamics | None:
     """It has only states, and its equations and initial values determine them all."""
-    if any(u.kind != "state" or u.free_slopes for u in model.declared):
+    sums = {event.control for event in model.statement.timetable.events}
+    if model.marks or any(
+        (u.kind != "state" and u not in sums) or u.free_slopes for u in model.declared
+    ):
         return None
     try:
         dynamics = dynamics_of(model, Inputs())

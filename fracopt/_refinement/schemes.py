@@ -6,7 +6,7 @@ import numpy as np
 
 from .._caching import cached_property
 from .._discretisation.mesh import Mesh
-from .._discretisation.points import Points
+from .._discretisation.points import BESIDE, Points
 from .._discretisation.spectral import SpectralScheme
 from .._modelling.terms import Applied
 from .._solving.request import Form
@@ -23,6 +23,14 @@ class Schemes:
         self.watched = sides_of_jumps(model, anchors)
         #: One of an earlier solve. On its own mesh, its maps serve again.
         self.known: SpectralScheme | None = None
+
+    def follow(self, model: Model, old: Points, new: Points) -> None:
+        """Take the same model with its marks moved, and so its anchors."""
+        self.model, self.known, sides = model, None, sides_of_jumps(model, new)
+        for name, points in self.watched.items():
+            inner = points[abs(points - old[old.nearest(points)]) > 2 * BESIDE]
+            sides[name] = Points.join([inner.stretched(old, new), sides.get(name, inner[:0])])
+        self.watched = {name: points for name, points in sides.items() if len(points)}
 
     def on(
         self,

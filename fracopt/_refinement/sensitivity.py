@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._binding.bind import bind
+from .._binding.bind import rebound
 from .._discretisation.points import BESIDE
 from .._discretisation.spectral import SpectralScheme
 from .._errors import AccuracyWarning, FracoptError, ModelError, warn
@@ -108,7 +108,9 @@ class _Neighbours:
         statement = self.base.model.statement
         values = statement.values | {self.name: statement.values[self.name] + change}
         try:
-            return lower(bind(statement.written, values))
+            return lower(rebound(statement, values)).placed(
+                map(self.base.model.place, self.base.model.marks)
+            )
         except ModelError as error:
             raise self._undefined(f"the problem is not valid on one side: {error}") from None
 

@@ -14,7 +14,13 @@ from .._errors import ModelError
 from .record import Record
 from .series import Series
 
-FORMAT, VERSION = "fracopt result", 1
+FORMAT, VERSION = "fracopt result", 2
+
+
+def _version_of(record: Record) -> int:
+    """Version 2 adds pasts and jumps. A result with neither still opens in older releases."""
+    has_jumps = any("jumps" in own for own in record["unknowns"].values())
+    return 2 if has_jumps or "past" in record else 1
 
 
 def pack(record: Record) -> bytes:
@@ -33,7 +39,9 @@ def pack(record: Record) -> bytes:
             return {"\0array": key}
         return value.item() if isinstance(value, np.generic) else str(value)
 
-    header = json.dumps({"format": FORMAT, "version": VERSION, "result": record}, default=encode)
+    header = json.dumps(
+        {"format": FORMAT, "version": _version_of(record), "result": record}, default=encode
+    )
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()

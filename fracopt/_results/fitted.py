@@ -114,12 +114,14 @@ class Fit(Solution):
             raise FracoptError("a stored fit has intervals for its variables only. Fit it again.")
         return np.tile(np.equal(self.names, str(written)) * 1.0, (len(points), 1))
 
-    def plot(self, path: PathLike | None = None, *, show: Any = None, axes: Any = None) -> Figure:
+    def plot(
+        self, path: PathLike | None = None, *, show: Any = None, axes: Any = None, past: Any = False
+    ) -> Figure:
         """Draw each series with its curve, 95% band and residuals; or what `show` names."""
         from .fit_plots import draw_fit
 
-        if show is not None:
-            return super().plot(path, show=show, axes=axes)
+        if show is not None or past:
+            return super().plot(path, show=show, axes=axes, past=past)
         return draw_fit(self._series(), self._estimates.is_correlated, path, axes)
 
     def _series(self) -> list[dict[str, Any]]:

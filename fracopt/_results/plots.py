@@ -14,6 +14,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from .._arguments import real
 from .._errors import ModelError
 from .._modelling.vector import is_many
 from .files import PathLike, replacing
@@ -22,6 +23,8 @@ from .view import View
 _MOST_POINTS = 4000
 # A vector this short has a panel for each entry. Past the other limits, a figure is unreadable.
 _FEW_ENTRIES, _MOST_PANELS, _MOST_LABELS = 4, 12, 8
+# A curve has a point this share of the horizon before each jump.
+_JUST_BEFORE = 1e-8
 _LINES = ("-", "--", "-.")
 
 
@@ -53,7 +56,9 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
     return figure
 
 
-def draw(views: Mapping[Any, View], path: PathLike | None, show: Any, axes: Any) -> Figure:
+def draw(
+    views: Mapping[Any, View], path: PathLike | None, show: Any, axes: Any, past: Any = False
+) -> Figure:
     """Draw a panel for each unknown or vector, or for each thing that `show` names."""
     panels = _chosen(show) if show is not None else _default_panels(list(views.values()))
     if not panels:
@@ -65,7 +70,9 @@ def draw(views: Mapping[Any, View], path: PathLike | None, show: Any, axes: Any)
         errors = []
         for k, (label, view) in enumerate(views.items()):
             try:
+                drawn = len(frame.lines)
                 _draw_item(frame, view, item, legend_label(label), k if len(views) > 1 else None)
+                _draw_past(frame, view, item, past, frame.lines[drawn + (str(item) in view.data) :])
             except ModelError as error:  # One result may well lack what another has.
                 errors.append(error)
         if len(errors) == len(views):
@@ -124,6 +131,7 @@ def _draw_item(axes: Axes, view: View, item: Any, label: str, number: int | None
     """Among several results, each has its colour. Alone, the entries of a vector have theirs."""
     t, fine = view.t, np.linspace(view.t[0], view.t[-1], 600)
     t = np.union1d(t[:: -(-t.size // _MOST_POINTS)], fine[-1] if view.is_on_grid else fine)
+    t = np.union1d(t, np.r_[view.jumps, view.jumps - _JUST_BEFORE * (t[-1] - t[0])])
     values, entries = view.value(item, t), view.entries(item)
     style: dict[str, Any] = {"marker": "." if t.size <= 61 else None}
     style |= (
@@ -153,9 +161,37 @@ def _draw_item(axes: Axes, view: View, item: Any, label: str, number: int | None
         bar.set_ticklabels([literal(entries[0]), literal(entries[-1])])
 
 
+def _draw_past(axes: Axes, view: View, item: Any, wanted: Any, lines: list[Any]) -> None:
+    """Each unknown's past goes on to the left of its curve, in a paler shade."""
+    horizon, longest = (
+        view.statement.horizon,
+        np.inf if wanted is True else real(wanted or 0, "past"),
+    )
+    for entry, line in zip(view.entries(item) or [item], lines if horizon.past and longest else ()):
+        unknown = view.statement.named.get(str(entry))
+        if unknown is not None and (course := horizon.past.of(unknown)):
+            trace = course.values
+            edges = trace.ages[:: -(-trace.ages.size // _MOST_POINTS)]
+            ages = np.r_[
+                edges, edges * (1 + _JUST_BEFORE), np.linspace(0, min(longest, trace.extent), 600)
+            ]
+            ages = np.sort(ages[ages <= min(longest, trace.extent)])[::-1]
+            t, values = (
+                np.r_[horizon.t0 - ages, horizon.t0],
+                np.r_[trace(ages), line.get_ydata()[0]],
+            )
+            axes.plot(t, values, color=line.get_color(), alpha=0.45, linestyle=line.get_linestyle())
+            axes.axvline(horizon.t0, color="0.5", linewidth=0.8)
+
+
 def _draw_bounds(axes: Axes, views: Iterable[View], item: Any) -> None:
-    unknowns = (v.statement.named.get(str(e)) for v in views for e in v.entries(item) or [item])
-    bounds = {b for u in unknowns if u for b in (u.lower, u.upper) if np.isfinite(b)}
+    named = (
+        (v.statement, v.statement.named.get(str(e)))
+        for v in views
+        for e in v.entries(item) or [item]
+    )
+    unknowns = (statement.as_declared(u) for statement, u in named if u)
+    bounds = {b for u in unknowns for b in (u.lower, u.upper) if np.isfinite(b)}
     low, high = axes.get_ylim()
     for j, bound in enumerate(bounds):
         axes.axhline(bound, color="tab:red", linestyle=":", label=None if j else "bound")

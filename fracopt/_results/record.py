@@ -16,6 +16,7 @@ from .._discretisation.spectral import SpectralScheme
 from .._modelling.terms import Unknown
 from .._transcription.trajectory import Trajectory
 from .answer import Answer
+from .as_past import Outline, past_record
 from .series import Series, broken_line, tabulated
 
 #: A tree of dicts, lists, text, numbers, arrays and `Series`. The manual describes its keys.
@@ -32,7 +33,9 @@ def record_of(
 ) -> Record:
     trajectory = answer.trajectory
     statement = trajectory.layout.model.statement
-    holds = {unknown.name: unknown.hold for unknown in statement.unknowns}
+    holds = {
+        unknown.name: trajectory.layout.model.hold_of(unknown) for unknown in statement.unknowns
+    }
     return {
         **{key: getattr(answer, key) for key in ("status", "objective", "error_estimate")},
         "stats": dict(answer.stats),
@@ -51,7 +54,24 @@ def record_of(
         "end_multipliers": dict(ends),
         "violations": dict(violations),
         "errors": dict(errors),
-    }
+    } | ({"past": past} if (past := past_record(statement)) else {})
+
+
+def outline_of(trajectory: Trajectory, unknown: Unknown) -> Outline:
+    model, scheme = trajectory.layout.model, trajectory.layout.scheme
+    jumps = np.array([*map(model.place, model.statement.timetable.jumps.get(unknown.name, ()))])
+    if isinstance(scheme, SpectralScheme):
+        return Outline(scheme.mesh, jumps, model.leading_order(unknown) >= 1)
+    edges = HeldValues(scheme, unknown.hold).switches if unknown.hold else scheme.output
+    return Outline(Mesh(edges, np.ones((len(edges) - 1) * bool(unknown.hold), int)), jumps, False)
+
+
+def _jumps(trajectory: Trajectory, unknown: Unknown) -> Record:
+    """The shares of a state's jumps, and the sum of those so far from each on."""
+    shares = outline_of(trajectory, unknown).jumps
+    offset = trajectory.layout.model.statement.timetable.offsets[unknown.name]
+    middles = Points.of((shares + np.r_[shares[1:], 1]) / 2)
+    return {"shares": shares, "sums": trajectory.evaluate(offset, middles)}
 
 
 def _unknown(answer: Answer, unknown: Unknown) -> Record:
@@ -65,8 +85,14 @@ def _unknown(answer: Answer, unknown: Unknown) -> Record:
         value = Series(scheme.mesh, own, space.order, space.side)
     else:
         sample = partial(trajectory.evaluate, unknown.formula(), feasible=answer.obeys_limits)
-        value = _series(trajectory, sample, unknown.hold)
-    facts = {key: getattr(unknown, key) for key in ("kind", "lower", "upper", "start")}
+        value = _series(trajectory, sample, layout.model.hold_of(unknown))
+    statement = layout.model.statement
+    declared = statement.as_declared(unknown)
+    facts = {key: getattr(declared, key) for key in ("kind", "lower", "upper")} | {
+        "start": unknown.start
+    }
+    if unknown.name in statement.timetable.jumps:
+        facts["jumps"] = _jumps(trajectory, unknown)
     return facts | {"is_clipped": answer.obeys_limits, "value": value}
 
 

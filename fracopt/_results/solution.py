@@ -18,15 +18,17 @@ from .._errors import FracoptError, ModelError
 from .._modelling.declarations import Constraint
 from .._modelling.expression import Expression, Unpicklable, formula_of
 from .._modelling.formula import Formula, leaf
+from .._modelling.past import Past, Remembers
 from .._modelling.statement import Statement
 from .._modelling.terms import Unknown, declaration
 from .._modelling.vector import is_many
 from .._transcription.trajectory import Trajectory
 from .answer import Answer
 from .archive import pack
+from .as_past import Outline, past_until
 from .files import PathLike, replacing, write_csv
 from .optimality import Density, Multipliers
-from .record import Record, record_of
+from .record import Record, outline_of, record_of
 from .stats import Stats
 from .summary import summary
 from .view import View
@@ -35,10 +37,13 @@ from .violations import violations
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A figure can show no more steps than this.
+_MOST_SWITCHES = 2000
+
 
 @read_only("A solution records what was found. Change the problem, and solve it again.")
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Unpicklable):
+class Solution(Unpicklable, Remembers):
     """What `solve` and `simulate` return.
 
     Attributes
@@ -81,6 +86,12 @@ class Solution(Unpicklable):
     @property
     def _output(self) -> Points:
         return self._trajectory.output
+
+    def _outline(self, unknown: Unknown) -> Outline:
+        return outline_of(self._trajectory, unknown)
+
+    def _past_until(self, t0: float) -> Past:
+        return past_until(self._answer, t0, self._outline)
 
     @cached_property
     def _multipliers(self) -> Multipliers:
@@ -158,12 +169,27 @@ class Solution(Unpicklable):
 
     def _multiplier_of(self, handle: Any) -> float | Density:
         statement = self._statement
-        if isinstance(handle, Constraint) and handle in statement.written.constraints:
+        written, bound = statement.written, {c.name: c for c in statement.constraints}
+        if isinstance(handle, Constraint) and handle in (*written.constraints, *written.soft):
             handle = handle.name
-        if isinstance(handle, str):
-            handle = next((c for c in statement.constraints if c.name == handle), handle)
-        source = handle if isinstance(handle, Constraint) else (self._unknown(handle), "bounds")
-        return self._multipliers.of(source)
+        if isinstance(handle, str) and any(c.name == handle for c in written.soft):
+            raise ModelError(
+                f"{handle!r} is soft, so it is part of the cost, and has no multiplier."
+            )
+        if isinstance(handle, str) and any(c.name == handle for c in written.constraints):
+            return self._multipliers.of(bound[handle]) if handle in bound else 0.0
+        if isinstance(
+            handle := bound.get(handle, handle) if isinstance(handle, str) else handle, Constraint
+        ):
+            return self._multipliers.of(handle)
+        unknown = self._unknown(handle)
+        sides = [
+            bound[key] for side in ("lower", "upper") if (key := f"{unknown.name}.{side}") in bound
+        ]
+        if unknown.name not in statement.timetable.whole or not sides:
+            return self._multipliers.of((unknown, "bounds"))
+        densities: list[Any] = list(map(self._multipliers.of, sides))
+        return lambda points: np.sum([density(points) for density in densities], axis=0)
 
     def end_multipliers(self, state: Any) -> dict[str, Any]:
         """Return the multipliers of a state's end conditions, such as "initial" and "final"."""
@@ -210,20 +236,32 @@ class Solution(Unpicklable):
         misses = {name: abs(self.value(name) - self.value(e)) for name, e in exact.items()}
         return {name: float(np.max(miss)) for name, miss in misses.items()}
 
-    def plot(self, path: PathLike | None = None, *, show: Any = None, axes: Any = None) -> Figure:
+    def plot(
+        self, path: PathLike | None = None, *, show: Any = None, axes: Any = None, past: Any = False
+    ) -> Figure:
         """Draw each state and control, with its bounds and any exact solution.
 
-        The figure is returned, and also saved if `path` is given. `show` and `axes` are as in
+        The figure is returned, and also saved if `path` is given. The other arguments are as in
         `fracopt.plot`.
         """
         from .plots import draw
 
-        return draw({"computed": self._view()}, path, show, axes)
+        return draw({"computed": self._view()}, path, show, axes, past)
 
     def _view(self) -> View:
-        statement = self._statement
+        statement, path = self._statement, self._trajectory
         names = [unknown.name for unknown in self._functions]
-        return View(self.t, self.value, self._entries, statement, names, self._is_on_grid)
+        shares = np.unique(
+            np.hstack([[], *(self._outline(u).jumps for u in self._functions), self._switches])
+        )
+        jumps = path.t0 + path.length * shares[(shares > 0) & (shares <= path.reached)]
+        return View(self.t, self.value, self._entries, statement, names, self._is_on_grid, jumps)
+
+    @property
+    def _switches(self) -> list[float]:
+        """The shares at which a control or a rate may step."""
+        model = self._trajectory.layout.model
+        return [*map(model.place, model.marks), *model.hold_edges[1:-1]][:_MOST_SWITCHES]
 
     @property
     def _is_on_grid(self) -> bool:
@@ -335,7 +373,8 @@ class Solution(Unpicklable):
 
     def _unknown(self, handle: Any) -> Unknown:
         named = isinstance(handle, str | Expression)
-        unknown = declaration(self._formula(handle)) if named else None
+        written = declaration(self._written(handle)) if named else None
+        unknown = written and self._statement.named.get(written.name)
         if unknown is None:
             raise ModelError(
                 f"expected an unknown or what p.subject_to returned, got {handle!r:.80}."

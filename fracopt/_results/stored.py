@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .._binding.data import ROUNDING
+from .._binding.recall import Recall
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.spectral import SpectralScheme
 from .._errors import FracoptError, ModelError
 from .._modelling.declarations import Exact
 from .._modelling.expression import formula_of
-from .._modelling.formula import Clock, Formula, Horizon, Term, leaf
+from .._modelling.formula import Clock, End, Formula, Horizon, Term, leaf
 from .._modelling.statement import Statement
 from .._modelling.terms import Applied, Known, Lookup, Parameter, Signal, Unknown
 from .._operator import VALUE, Operator
@@ -24,6 +26,7 @@ from .._transcription.model import Model
 from .._transcription.program import Iterate
 from .._transcription.trajectory import Trajectory
 from .answer import Answer
+from .as_past import Outline, stored_past
 from .optimality import Density
 from .record import Record
 from .series import Series
@@ -51,6 +54,11 @@ class StoredSolution(Solution):
     @property
     def _is_on_grid(self) -> bool:
         return self._kept["is_on_grid"]
+
+    def _outline(self, unknown: Unknown) -> Outline:
+        own = self._kept["unknowns"][unknown.name]
+        jumps = own["jumps"]["shares"] if "jumps" in own else np.zeros(0)
+        return Outline(own["value"].mesh, jumps, own["value"].order >= 1)
 
     def violations(self) -> dict[str, float]:
         return dict(self._kept["violations"])
@@ -86,9 +94,12 @@ class StoredSolution(Solution):
         if isinstance(term, Applied):
             super()._written(term.unknown.name)
             unknown = self._statement.named[term.unknown.name]
-            if term.operator == VALUE or self._kept["unknowns"][unknown.name]["value"].order:
-                return unknown.formula(term.operator)
-        elif isinstance(term, Clock):
+            if term.operator == VALUE:
+                return unknown.formula()
+            if self._kept["unknowns"][unknown.name]["value"].order:
+                recall = Recall(self._statement.horizon, lambda formula: formula)
+                return recall.applied(unknown.formula(), unknown, term.operator)
+        elif isinstance(term, Clock | End):
             return leaf(term)
         elif isinstance(term, Known):
             return leaf(replace(term, arguments=tuple(map(self._adopted, term.arguments))))
@@ -103,7 +114,7 @@ class StoredSolution(Solution):
 def stored_answer(record: Record) -> Answer:
     """Return an answer in which every function is given by its series."""
     t0, tf = record["horizon"]
-    horizon, unknowns, given = Horizon(t0, tf, False), [], {}
+    horizon, unknowns, given = Horizon(t0, tf, False, stored_past(record.get("past", {}))), [], {}
     for name, own in record["unknowns"].items():
         unknown = Unknown(name, own["kind"], horizon, own["lower"], own["upper"])
         unknowns.append(unknown)
@@ -136,6 +147,9 @@ def _signal(own: Record, horizon: Horizon, operator: Operator) -> Formula:
         if operator == VALUE:
             found = series(points)
             found = found if own["start"] is None else np.where(left == 0, own["start"], found)
+            if jumps := own.get("jumps"):
+                passed = jumps["shares"].searchsorted(left + ROUNDING, "right")
+                found = found + np.r_[0, jumps["sums"]][passed]
             return np.clip(found, own["lower"], own["upper"]) if own["is_clipped"] else found
         if series.order:
             return series.sample(operator, points) * horizon.length**-operator.order

@@ -21,5 +21,7 @@ class View:
     #: The names of its states and controls.
     names: list[str]
     is_on_grid: bool
+    #: The times at which something may jump, so that a curve needs a point on each side.
+    jumps: np.ndarray
     #: For a fit, the times and values that were measured, by the text of their expression.
     data: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._binding.translation import ADDED_DEFINITION
+from .._binding.data import ADDED_DEFINITION
 from .._discretisation.points import Points, point_at
 from .._discretisation.spectral import SpectralScheme
 from .._modelling.declarations import SENSES, end_limits, residual_of
@@ -25,6 +25,15 @@ def violations(trajectory: Trajectory, project: bool) -> dict[str, float]:
         for c in statement.constraints
         if not c.name.endswith(ADDED_DEFINITION)
     }
+    for c in statement.written.constraints:
+        found.setdefault(c.name, 0.0)  # Binding has found it to hold.
+    for c in statement.soft:
+        found[c.name] = search.worst(
+            statement.for_sampling(residual_of(c)), *SENSES[c.relation.sense]
+        )
+    for name in statement.timetable.whole:
+        if sides := [found.pop(key) for key in (f"{name}.lower", f"{name}.upper") if key in found]:
+            found[name] = max(sides)
     for unknown in statement.shown:
         if unknown.is_bounded:
             found[unknown.name] = search.worst(unknown.formula(), unknown.lower, unknown.upper)

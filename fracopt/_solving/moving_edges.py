@@ -12,13 +12,11 @@ from functools import partial
 import numpy as np
 
 from .._discretisation.points import Points
-from .._discretisation.spectral import SpectralScheme
-from .._discretisation.warp import Warp
 from .._results.answer import Answer
 from .._transcription.program import Evaluation
 from .._transcription.scaling import Scaling, scale, update
 from .._transcription.transcribe import Transcription
-from .._transcription.warped import Warped
+from .._transcription.warped import Warped, warp_of
 from .active_set import ActiveSet, Pinned
 from .one_mesh import Runner, package
 from .request import Request
@@ -42,8 +40,9 @@ def solve_with_edges(
         return None
     scaling, arcs = scale(start.at, start.magnitudes), None
     for count in range(_MOST_SOLVES):
-        assert isinstance(transcription.scheme, SpectralScheme)
-        warped = Warped(transcription, Warp.of(anchors, transcription.scheme.moving), iterate)
+        if not (warp := warp_of(transcription, anchors)).groups:
+            return None
+        warped = Warped(transcription, warp, iterate)
         trial, arcs = _on_arcs(warped, warped.scaling(scaling), arcs, request)
         if trial is None or (warped.is_stopped(trial.run.iterate) and count >= _MOST_STOPS):
             return None

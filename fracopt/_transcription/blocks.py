@@ -26,11 +26,6 @@ from .recipe import Datum, Reading, Recipe, recipe_for
 ONE_POINT = Rule(Points.of(np.nan), np.ones(1))
 
 
-def located(term: Term, rule: Rule) -> tuple[Term, Points]:
-    """Return what a term is, and where it is taken."""
-    return (term.term, point_at(term.share)) if isinstance(term, Probe) else (term, rule.points)
-
-
 @lru_cache(maxsize=8)
 def _ones(size: int) -> LinearMap:
     """The variables share one map, and so the work on it."""
@@ -45,9 +40,15 @@ class BlockBuilder:
         self.spaces, self.columns = layout.spaces, layout.columns
         self._inputs: dict[tuple[Term, Rule], Input] = {}
 
+    def located(self, term: Term, rule: Rule) -> tuple[Term, Points]:
+        """Return what a term is, and where it is taken."""
+        if isinstance(term, Probe):
+            return term.term, point_at(self.model.place(term.share, term.until))
+        return term, rule.points
+
     def input(self, term: Term, rule: Rule) -> Input:
         if (term, rule) not in self._inputs:
-            placed, points = located(term, rule)
+            placed, points = self.located(term, rule)
             inner, lag = undelayed(placed)
             assert isinstance(inner, Applied)
             unknown, operator = inner.unknown, inner.operator
@@ -78,11 +79,11 @@ class BlockBuilder:
         """Return the block that evaluates lowered expressions at a rule's points."""
         recipe, moving = self._recipe(outputs), None
         inputs = [self._reading(term, reading, rule) for term, reading in recipe.inputs]
-        data = [self._datum(*located(term, rule), datum) for term, datum in recipe.data]
+        data = [self._datum(*self.located(term, rule), datum) for term, datum in recipe.data]
         if recipe.moving:
             assert self.model.final_time is not None
             index = list(recipe.inputs).index((self.model.final_time.term(), "value"))
-            moving = MovingData(self.model, index, [located(t, rule) for t in recipe.moving])
+            moving = MovingData(self.model, index, [self.located(t, rule) for t in recipe.moving])
         function = Pointwise(recipe.derivatives, len(rule), data, moving)
         targets = [output for _, output in outputs]
         return Block(rule.points.left, rule.weights, inputs, targets, function, rule.starts)

@@ -41,7 +41,7 @@ class Layout:
         return self.scheme.states(model.operators(unknown), self._held_ends(unknown))
 
     def _held(self, control: Unknown) -> Space:
-        space = HeldValues(self.scheme, control.hold)
+        space = HeldValues(self.scheme, self.model.hold_of(control))
         if np.unique(space.intervals(self.scheme.nodes.points)).size < space.weights.size:
             raise ModelError(
                 f"{control} is held on an interval that has no node of the grid. Use more "
@@ -76,7 +76,9 @@ class Layout:
         """Return the times at these points, as the scheme's sums feel them."""
         horizon = self.model.horizon
         tf = horizon.tf if tf is None else tf
-        return Times(horizon.t0, tf, points.left, points.right, self.scheme.shortest_sum)
+        return Times(
+            horizon.t0, tf, points.left, points.right, self.scheme.shortest_sum, self.model.places
+        )
 
     def final_time(self, c: np.ndarray) -> float:
         unknown = self.model.final_time

@@ -14,10 +14,10 @@ import casadi as ca
 import numpy as np
 
 from .._binding.bind import bind, read_parameters
-from .._errors import ModelError
+from .._binding.translation import Scope
 from .._modelling.checks import check_problem
 from .._modelling.declarations import SENSES, Constraint, end_limits, residual_of, sides_of
-from .._modelling.formula import Formula, Horizon, Term, constant, leaf
+from .._modelling.formula import Formula, Term, constant, leaf
 from .._modelling.problem import Problem, statement_of
 from .._modelling.sampling import Times
 from .._modelling.statement import Statement
@@ -26,6 +26,7 @@ from .._modelling.terms import (
     At,
     FractionalIntegral,
     Integral,
+    Placed,
     Unknown,
     declaration,
     delayed,
@@ -40,10 +41,10 @@ from .model import Model, Probe, Row
 _SHARES = (np.arange(2048) + 0.5) / 2048
 
 
-def lower_problem(problem: Problem, parameters: Any = None) -> Model:
+def lower_problem(problem: Problem, parameters: Any = None, scope: Scope | None = None) -> Model:
     """Check a problem and return its lowered form, for these values of its parameters."""
     written = statement_of(problem)
-    return lower(bind(written, read_parameters(written, parameters)))
+    return lower(bind(written, read_parameters(written, parameters), scope=scope))
 
 
 def lower(statement: Statement, needs_objective: bool = True) -> Model:
@@ -52,25 +53,6 @@ def lower(statement: Statement, needs_objective: bool = True) -> Model:
     model = _Lowering(statement).model()
     check_bounded_kernels(model)
     return model
-
-
-def share_of(horizon: Horizon, final_time: Unknown | None, time: Formula) -> float:
-    """Return the share of the horizon at which a time lies, whatever the final time."""
-    if not set(time.terms) <= ({final_time.term()} if final_time else set()):
-        raise ModelError(f"at(..., {time}): the time must be a number or p.tf, with no unknowns.")
-    span, shares = horizon.tf - horizon.t0, []
-    for length in (span, 1.5 * span) if final_time else (span,):
-        known = {final_time.term(): horizon.t0 + length} if final_time else {}
-        shares.append((float(time.substitute(known)) - horizon.t0) / length)
-    if abs(shares[0] - shares[-1]) > 1e-9:
-        raise ModelError(
-            f"at(..., {time}): with a free final time, a time is t0, p.tf or a fixed share of the "
-            "way between them, such as t0 + (p.tf - t0) / 2."
-        )
-    share = shares[0]
-    if not -1e-12 <= share <= 1 + 1e-12:
-        raise ModelError(f"at(..., {time}): the time is outside the horizon.")
-    return float(round(share)) if abs(share - round(share)) <= 1e-12 else share
 
 
 class _Lowering:
@@ -82,7 +64,7 @@ class _Lowering:
         self.auxiliary: dict[Unknown, Formula] = {}
         self.replaced: dict[Formula, Unknown] = {}
         self.leaves: dict[Term, Formula] = {}
-        self.probes: dict[tuple[Term, float], Probe] = {}
+        self.probes: dict[tuple[Term, tuple[float, ...]], Probe] = {}
         self.definitions: list[Row] = []
         # A point value of y, where y == formula, is better taken from the formula itself.
         self.formulas = _explicit_formulas(problem)
@@ -176,14 +158,14 @@ class _Lowering:
             if isinstance(term, Integral):
                 replacements[term] = self.lifted(term)
             elif isinstance(term, At):
-                share = share_of(self.horizon, self.problem.final_time, term.time)
+                assert isinstance(term, Placed)
                 inner = self.along_path(term.operand.substitute(self.formulas))
-                probes = {t: self.probe(t, share) for t in inner.terms if t.varies}
+                probes = {t: self.probe(t, *term.shares) for t in inner.terms if t.varies}
                 replacements[term] = inner.substitute(probes)
         return e.substitute(replacements)
 
-    def probe(self, term: Term, share: float) -> Formula:
-        return leaf(self.probes.setdefault((term, share), Probe(term, share)), self.horizon)
+    def probe(self, term: Term, *shares: float) -> Formula:
+        return leaf(self.probes.setdefault((term, shares), Probe(term, *shares)), self.horizon)
 
     def lifted(self, term: Term) -> Formula:
         if isinstance(term, FractionalIntegral):

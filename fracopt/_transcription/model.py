@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -21,10 +21,11 @@ from .data_scan import DataScan
 
 @dataclass(frozen=True, eq=False)
 class Probe(Term):
-    """A term at one share of the horizon."""
+    """A term at one share of the horizon, or in the middle between that and another."""
 
     term: Term
     share: float
+    until: float | None = None
 
     @property
     def varies(self) -> bool:
@@ -113,9 +114,32 @@ class Model:
     given: Mapping[Unknown, Callable[[Operator], Formula]] | None = None
     #: For a further start, what stands for the declared guesses.
     guesses: Mapping[Unknown, Any] = field(default_factory=dict)
+    #: Where the marks of its timetable now are, if they have left the shares they are known by.
+    places: Mapping[float, float] = field(default_factory=dict)
+
+    @property
+    def marks(self) -> list[float]:
+        """The shares that its moving times are known by, in their order."""
+        return sorted(self.statement.timetable.marks)
+
+    def place(self, *shares: float | None) -> float:
+        """Return where a share now is, or the middle between two."""
+        own = [self.places.get(share, share) for share in shares if share is not None]
+        return sum(own) / len(own)
+
+    def placed(self, places: Iterable[float]) -> Model:
+        """Return the same model with its marks at these places."""
+        moved = replace(self, places=dict(zip(self.marks, map(float, places))))
+        vars(moved)["recipes"] = self.recipes
+        return moved
+
+    def hold_of(self, control: Unknown) -> tuple[float, ...]:
+        return tuple(map(self.place, control.hold))
 
     def guess_of(self, unknown: Unknown) -> Any:
-        return self.guesses.get(unknown, unknown.guess)
+        return self.guesses.get(
+            unknown, self.statement.timetable.guesses.get(unknown.name, unknown.guess)
+        )
 
     @property
     def horizon(self) -> Horizon:
@@ -162,7 +186,7 @@ class Model:
     @property
     def hold_edges(self) -> list[float]:
         """The edges of its held controls' intervals, as shares of the horizon."""
-        return sorted({share for unknown in self.declared for share in unknown.hold})
+        return sorted({share for unknown in self.declared for share in self.hold_of(unknown)})
 
     @property
     def blended(self) -> Collection[Unknown]:
@@ -247,9 +271,8 @@ class Model:
 
     def times(self, points: Points, tf: float | None = None) -> Times:
         """Return the times at these points, if the horizon ends at `tf` or as declared."""
-        return Times(
-            self.horizon.t0, self.horizon.tf if tf is None else tf, points.left, points.right
-        )
+        tf = self.horizon.tf if tf is None else tf
+        return Times(self.horizon.t0, tf, points.left, points.right, places=self.places)
 
     def scan(self, tf: float) -> DataScan:
         """Return what its data show, if the horizon ends at this time."""

@@ -8,7 +8,7 @@ from typing import Literal
 import casadi as ca
 
 from .._modelling.formula import Clock, Formula, Term
-from .._modelling.terms import Applied, undelayed
+from .._modelling.terms import Applied, Signal, Switch, undelayed
 from .._operator import SLOPE, VALUE
 from .model import Model, Probe
 from .pointwise import differentiated
@@ -74,15 +74,17 @@ class Recipe:
         return 1 + self._input(term if isinstance(term, Probe) else None, "stretch")
 
     def _shift(self, term: Term) -> ca.SX | float:
-        """The times of `at` stay where they are."""
-        is_moved = self.edges_move and not isinstance(term, Probe)
-        return self._input(None, "shift") if is_moved else 0.0
+        """The times of `at` stay where they are, unless they are marks."""
+        if isinstance(term, Probe):
+            is_mark = self.edges_move and term.share in self.model.statement.timetable.marks
+            return self._input(term, "shift") if is_mark else 0.0
+        return self._input(None, "shift") if self.edges_move else 0.0
 
     def _replacement(self, term: Term) -> ca.SX:
         inner = term.term if isinstance(term, Probe) else term
         if isinstance(applied := undelayed(inner)[0], Applied):
             return self._unknown(term, applied)
-        if not inner.varies:
+        if not inner.varies or isinstance(inner, Switch):
             return self._datum(term)
         if isinstance(inner, Clock):
             return self._clock(term, inner)
@@ -107,7 +109,7 @@ class Recipe:
     def _function(self, term: Term) -> ca.SX:
         """A function of time has no formula, so where its points move it is a Taylor polynomial."""
         final_time, shift = self.model.final_time, self._shift(term)
-        if final_time is None:
+        if final_time is None or isinstance(getattr(term, "term", term), Signal):
             value = self._datum(term)
         else:
             value, slope, bend = self.moving[term] = [ca.SX.sym("taylor") for _ in range(3)]

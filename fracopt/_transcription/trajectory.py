@@ -24,6 +24,7 @@ from .._modelling.terms import (
     FractionalIntegral,
     Integral,
     Lookup,
+    Placed,
     Unknown,
     delayed,
 )
@@ -136,6 +137,13 @@ class Trajectory:
     def scalar(self, e: Formula, feasible: bool = False) -> float:
         return float(self.evaluate(e, point_at(0.0), feasible)[0])
 
+    def point_of(self, term: At | Probe) -> Points:
+        if isinstance(term, Probe):
+            return point_at(self.layout.model.place(term.share, term.until))
+        if isinstance(term, Placed):
+            return point_at(self.layout.model.place(*term.shares))
+        return self.points(np.array([self.scalar(term.time)]))
+
     def may_jump(self, term: Term) -> bool:
         """Whether a term is a control or a leading derivative."""
         space = self.layout.spaces.get(term.unknown) if isinstance(term, Applied) else None
@@ -157,10 +165,11 @@ class Trajectory:
         if isinstance(term, Lookup):
             return term.curve(self.evaluate(term.operand, points, feasible))
         if isinstance(term, Probe):
-            return np.full(len(points), self._term(term.term, point_at(term.share), feasible)[0])
+            return np.full(len(points), self._term(term.term, self.point_of(term), feasible)[0])
         if isinstance(term, At):
-            time = np.array([self.scalar(term.time)])
-            return np.full(len(points), self.evaluate(term.operand, self.points(time), feasible)[0])
+            return np.full(
+                len(points), self.evaluate(term.operand, self.point_of(term), feasible)[0]
+            )
         if not isinstance(term, Integral | FractionalIntegral):
             return self.times(points).value(term)
         if isinstance(term, Integral):

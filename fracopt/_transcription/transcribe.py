@@ -16,7 +16,7 @@ from .._modelling.formula import Formula, leaf
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE
-from .blocks import ONE_POINT, BlockBuilder, linear_block, located
+from .blocks import ONE_POINT, BlockBuilder, linear_block
 from .layout import Layout
 from .model import Model, Probe, Row
 from .program import Block, Input, Output, Program, Span
@@ -244,7 +244,7 @@ class Transcription(Layout):
                 continue
             values = {}
             for term in row.scalar.terms:
-                inner = located(term, ONE_POINT)[0]
+                inner = self.builder.located(term, ONE_POINT)[0]
                 if isinstance(inner, Applied) and inner.operator == VALUE:
                     item = self.builder.input(term, ONE_POINT)
                     factors, free = item.map.T @ np.ones(1), program.free[item.columns]

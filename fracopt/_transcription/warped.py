@@ -12,6 +12,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -22,15 +23,16 @@ from .._discretisation.points import Points
 from .._discretisation.ritz import RitzStates
 from .._discretisation.scheme import Rule
 from .._discretisation.spectral import SpectralScheme
-from .._discretisation.warp import MovingIntegral, Warp, WarpResponse
+from .._discretisation.warp import MET, MovingIntegral, Warp, WarpResponse
 from .._modelling.formula import Formula, Term
-from .._modelling.terms import Applied
-from .blocks import BlockBuilder, located
+from .._modelling.terms import Applied, Signal
+from .blocks import BlockBuilder
 from .model import Model
 from .pointwise import Derivatives, Pointwise, differentiated
 from .program import Block, Evaluation, Input, Iterate, Output, Program, Span
 from .recipe import Datum, Reading, Recipe, is_local, recipe_for
 from .scaling import Scaling
+from .trajectory import Trajectory
 from .transcribe import Transcription
 
 # In one solve, an edge may cross this share of the segment on either side.
@@ -50,21 +52,32 @@ def has_moving_maps(model: Model) -> bool:
     return not all(is_local(model, term) for term in model.applied)
 
 
+def warp_of(transcription: Transcription, anchors: Points) -> Warp:
+    """Return the motion of a mesh's moving edges, and of its marks. The anchors stay."""
+    scheme, model = transcription.scheme, transcription.model
+    assert isinstance(scheme, SpectralScheme)
+    marks = Points.of([model.place(share) for share in model.marks])
+    return Warp.of(anchors, Points.join([scheme.moving, marks]))
+
+
 class Warped:
     """The program around an iterate of the plain one. `motions` are its further columns."""
 
-    def __init__(self, plain: Transcription, warp: Warp, iterate: Iterate) -> None:
+    def __init__(
+        self, plain: Transcription, warp: Warp, iterate: Iterate, reach: Any = _REACH
+    ) -> None:
         self.plain, self.warp, count = plain, warp, warp.moving.size
         self.motions = slice(plain.size, plain.size + count)
         builder, program = _WarpedBuilder(self, iterate), plain.program
         blocks = [builder.block(rule, outputs) for rule, outputs in plain.outputs.items()]
-        self._is_exact = not (builder.responses or builder.has_functions)
+        before, after = reach * warp.lengths[warp.beside]
+        self.is_exact = not (builder.responses or builder.has_functions)
         self.program = Program(
             blocks + program.blocks[len(blocks) :] + builder.curvature_blocks(),
             [*program.columns, Span("edges", self.motions, np.ones(count))],
             program.rows,
-            np.r_[program.lower, -_REACH * warp.lengths[warp.moving - 1]],
-            np.r_[program.upper, _REACH * warp.lengths[warp.moving]],
+            np.r_[program.lower, -before],
+            np.r_[program.upper, after],
             program.row_lower,
             program.row_upper,
         )
@@ -83,13 +96,17 @@ class Warped:
         if self.is_stopped(iterate):
             return 1.0
         growth = self.warp.growth @ iterate.c[self.motions]
-        return 0.0 if self._is_exact else float(abs(growth).max() ** 2)
+        return 0.0 if self.is_exact else float(abs(growth).max() ** 2)
 
     def is_stopped(self, iterate: Iterate) -> bool:
         """Whether an edge has gone as far as one solve allows."""
+        return bool(self.stops(iterate).any())
+
+    def stops(self, iterate: Iterate) -> np.ndarray:
+        """Return, for each motion, -1 or 1 if it has gone that far back or on, and else 0."""
         motions, program = iterate.c[self.motions], self.program
         limits = np.where(motions < 0, program.lower[self.motions], program.upper[self.motions])
-        return bool((motions / limits).max() > 1 - _STEP)
+        return np.sign(motions) * (motions / limits > 1 - _STEP)
 
     def restated(self, iterate: Iterate) -> tuple[Transcription, Iterate]:
         """Return the plain program on the mesh that has moved, and the iterate there."""
@@ -99,10 +116,26 @@ class Warped:
         for unknown, space in plain.spaces.items():
             if isinstance(space, RitzStates) and is_local(plain.model, unknown.term()):
                 c[plain.columns[unknown].entries][: space.count] /= 1 + stretch @ motions
-        moved = scheme.moved(lambda points: self.warp.moved(points, motions))
-        return Transcription(plain.model, moved), Iterate(
+        model, joints = plain.model, self.warp.joints
+        if not model.marks:
+            moved = scheme.moved(lambda points: self.warp.moved(points, motions))
+        else:
+            marks = joints.left.searchsorted([model.place(share) for share in model.marks])
+            left = joints.left + self.warp.carried @ motions
+            left[marks] = _rounded(left[marks], Trajectory(plain, c))
+            model, new = model.placed(left[marks]), Points.of(left)
+            moved = scheme.moved(lambda points: points.stretched(joints, new))
+        return Transcription(model, moved), Iterate(
             c, iterate.y, iterate.bound_multipliers[: plain.size]
         )
+
+
+def _rounded(places: np.ndarray, trajectory: Trajectory) -> np.ndarray:
+    """A user who samples at the time of a jump must find the value after it."""
+    model = trajectory.layout.model
+    times = [trajectory.scalar(model.statement.timetable.marks[share]) for share in model.marks]
+    wanted = (np.array(times) - trajectory.t0) / trajectory.length
+    return np.where(abs(wanted - places) < MET / 100, wanted, places).round(13)
 
 
 class _WarpedBuilder(BlockBuilder):
@@ -125,7 +158,7 @@ class _WarpedBuilder(BlockBuilder):
         return recipe_for(self.model, [e for e, _ in outputs], integrands)
 
     def _reading(self, term: Term | None, reading: Reading, rule: Rule) -> Input:
-        points = rule.points if term is None else located(term, rule)[1]
+        points = rule.points if term is None else self.located(term, rule)[1]
         if reading == "stretch":
             matrix = self.warp.stretch(points)
         elif reading == "shift":
@@ -137,7 +170,7 @@ class _WarpedBuilder(BlockBuilder):
         return Input(reading, self.motions, LinearMap.of(matrix))
 
     def _response(self, term: Term, rule: Rule) -> WarpResponse:
-        item, (applied, points) = self.input(term, rule), located(term, rule)
+        item, (applied, points) = self.input(term, rule), self.located(term, rule)
         assert isinstance(applied, Applied) and isinstance(self.scheme, SpectralScheme)
         if item.map not in self._integrals:
             space, order = self.spaces[applied.unknown], applied.operator.order
@@ -153,14 +186,17 @@ class _WarpedBuilder(BlockBuilder):
     def _datum(self, term: Term, points: Points, datum: Datum) -> np.ndarray:
         if datum not in ("slope", "bend"):
             return super()._datum(term, points, datum)
-        self.has_functions, joints = True, self.warp.joints
+        joints = self.warp.joints
         k, tf = joints.interval_of(points), self.plain.final_time(self.iterate.c)
         step = _STEP * np.maximum(np.minimum(points - joints[k], joints[k + 1] - points), 0)
+        if len(points) == 1 and not isinstance(term, Signal):  # A mark's own function is smooth.
+            step = np.minimum(_STEP / 10, np.minimum(points.left, points.right))
         before, here, after = (
             self.layout.times(points.shifted(sign * step), tf).value(term) for sign in (-1, 0, 1)
         )
         with np.errstate(all="ignore"):
             slope, bend = (after - before) / (2 * step), (after - 2 * here + before) / step**2
+        self.has_functions |= not isinstance(term, Signal) or bool(np.nan_to_num(slope).any())
         return np.nan_to_num(slope if datum == "slope" else bend, posinf=0, neginf=0)
 
     def curvature_blocks(self) -> list[Block]:

@@ -6,6 +6,7 @@ windows, so that two peaks which take turns are two smooth constraints.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -49,8 +50,9 @@ def demands_of(statement: Statement) -> Iterator[Demand]:
         (lower, upper), residual = SENSES[constraint.relation.sense], residual_of(constraint)
         if lower < upper or not residual.varies:
             yield Demand(residual if upper == 0 else -residual, lower == upper)
+    table = statement.timetable
     for state in (unknown for unknown in statement.shown if unknown.kind == "state"):
-        value = written.named[state.name].formula()
+        value, state = written.named[state.name].formula(), statement.as_declared(state)
         if np.isfinite(state.lower):
             yield Demand(state.lower - value)
         if np.isfinite(state.upper):
@@ -58,6 +60,8 @@ def demands_of(statement: Statement) -> Iterator[Demand]:
         if "final" in state.ends:
             end = leaf(At(value, constant(written.horizon.tf)), written.horizon)
             yield Demand(end - state.ends["final"], True)
+    for earlier, later in itertools.pairwise(sorted(table.marks)):
+        yield Demand(table.written[earlier] - table.written[later])
 
 
 class Measures:

@@ -38,7 +38,7 @@ def can_shoot(model: Model) -> bool:
     functions = [unknown for unknown in model.unknowns if unknown.kind != "variable"]
     controls = [unknown for unknown in functions if model.is_steering(unknown)]
     return (
-        not model.lags
+        not (model.lags or model.marks or model.statement.timetable.events)
         and all(u in model.declared and model.operators(u) == {VALUE} for u in controls)
         and len(determined(model)) == len(model.equations) == len(functions) - len(controls)
     )
