@@ -9,6 +9,7 @@ is missed.
 import sys
 
 import applied
+import control
 import events
 import grids
 import marching
@@ -19,7 +20,9 @@ if __name__ == "__main__":
     print("| Case | fracopt | Baseline | Result | Target |\n|---|---|---|---|---|")
     missed = False
     for group in (
-        g for own in (applied, marching, studies, measured, events, grids) for g in own.GROUPS
+        g
+        for own in (applied, marching, studies, measured, events, control, grids)
+        for g in own.GROUPS
     ):
         if any(word in group.__name__ for word in sys.argv[1:] or [""]):
             for *cells, met in group():

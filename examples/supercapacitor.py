@@ -25,9 +25,7 @@ for seconds in (5, 60):
 
     p, v, current = cell(0, 40, past=charged)
     runs[f"charged in {seconds} s"] = run = fo.simulate(p, {current: -v / LOAD})
-    print(
-        f"charged in {seconds:2} s: {run.value(v, 0):.2f} V, then {run.value(v, 40):.3f} V"
-    )
+    print(f"charged in {seconds:2} s: {run.value(v, 0):.2f} V, then {run.value(v, 40):.3f} V")
 
 p, v, current = cell(0, 40)
 runs["no past"] = fo.simulate(p, {current: -v / LOAD}, parameters={"voltage.initial": VOLTS})

@@ -3,6 +3,8 @@
 from importlib import metadata as _metadata
 
 from . import models
+from ._control.controller import RecedingHorizon
+from ._control.loop import closed_loop
 from ._discretisation.grunwald import GrunwaldLetnikov
 from ._discretisation.spectral import Spectral
 from ._discretisation.trapezoidal import Trapezoidal
@@ -53,6 +55,7 @@ from ._modelling.problem import Problem
 from ._modelling.vector import Vector
 from ._results.fitted import Fit
 from ._results.loading import load
+from ._results.looped import ClosedLoop
 from ._results.solution import Solution
 from ._results.stats import Stats
 from ._studies.compare import compare, solvers
@@ -65,6 +68,7 @@ __version__ = _metadata.version("fracopt")
 __all__ = [
     "AccuracyWarning",
     "CasadiProgram",
+    "ClosedLoop",
     "Constraint",
     "Expression",
     "Fit",
@@ -73,6 +77,7 @@ __all__ = [
     "GrunwaldLetnikov",
     "ModelError",
     "Problem",
+    "RecedingHorizon",
     "Solution",
     "SolveError",
     "SolveInterrupted",
@@ -88,6 +93,7 @@ __all__ = [
     "arctan2",
     "at",
     "caputo",
+    "closed_loop",
     "compare",
     "convergence",
     "convolution",

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from .._errors import ModelError
 from .._modelling.events import Jump
 from .._modelling.formula import Clock, Formula, combine, constant, leaf
 from .._modelling.terms import Applied, Signal, Unknown
@@ -111,16 +110,6 @@ class Staircases:
         for state in (state for state in self.sizes if self._value(state) in values):
             values[self._value(state)] += self._before(state, share)
         return size.substitute(values)
-
-
-def check_linear_in_jumps(operand: Formula, jumps: Sequence[Jump]) -> None:
-    """A derivative can leave out the jumps of a fixed multiple of a state, and of nothing else."""
-    for state in {jump.state for jump in jumps if jump.state.term() in operand.terms}:
-        if operand.part(ca.jacobian(operand.sx, state.term().symbol)).varies:
-            raise ModelError(
-                f"{operand} cannot be differentiated, since {state} jumps in it. Make that "
-                "expression a state, and give the jump to it."
-            )
 
 
 def _is_held(sizes: dict[float, Formula]) -> bool:

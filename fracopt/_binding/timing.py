@@ -45,7 +45,7 @@ class Timing:
             if not 0 <= self._guessed_share(time) <= 1 and not self._variables(time):
                 raise ModelError(
                     f"{label} is at t = {time}, outside the guessed horizon. Give fo.Free a "
-"later guess."
+                    "later guess."
                 )
             self.table.optional.discard(share := self._mark(time, written))
             return share

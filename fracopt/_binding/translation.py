@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from .._errors import ModelError
 from .._modelling.declarations import Constraint
+from .._modelling.events import check_linear_in_jumps
 from .._modelling.expression import Expression, Relation
 from .._modelling.formula import End, Formula, Horizon, Term, combine, constant, leaf
 from .._modelling.operators import integrated
@@ -33,7 +34,6 @@ from . import orders
 from .data import ADDED_DEFINITION, are_same, shifted_history, table_of_time, with_history
 from .earlier import functions_in, kernel_over
 from .ends import ends_of_expression
-from .jumps import check_linear_in_jumps
 from .recall import Recall
 from .timing import Timing
 

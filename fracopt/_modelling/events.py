@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from .._errors import ModelError
@@ -92,3 +93,13 @@ def moves(u: Any, previous: Any = None) -> Vector:
         raise ModelError(f"moves({u}): previous must be a number, not the function {previous}.")
     terms = (Move(control.formula(), k, start) for k in range(len(control.hold) - 1))
     return Vector([Expression(leaf(term, control.horizon)) for term in terms])
+
+
+def check_linear_in_jumps(operand: Formula, jumps: Sequence[Jump]) -> None:
+    """A derivative can leave out the jumps of a fixed multiple of a state, and of nothing else."""
+    for state in {jump.state for jump in jumps if jump.state.term() in operand.terms}:
+        if operand.part(ca.jacobian(operand.sx, state.term().symbol)).varies:
+            raise ModelError(
+                f"{operand} cannot be differentiated, since {state} jumps in it. Make that "
+                "expression a state, and give the jump to it."
+            )

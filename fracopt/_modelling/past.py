@@ -106,7 +106,7 @@ def read_past(given: Any, t0: float) -> Past | None:
     if given is not None and not isinstance(given, Mapping):
         raise ModelError(
             f"past must be a Solution, or a dict such as {{'x': (times, values)}}; got "
-f"{given!r:.80}."
+            f"{given!r:.80}."
         )
     courses: dict[str, Course] = {}
     for key, value in (given or {}).items():
@@ -150,7 +150,7 @@ def _of_samples(label: str, times: Any, values: np.ndarray, t0: float) -> Course
         fault = "leaves a gap before" if times[0] < t0 else "does not start before"
         raise ModelError(
             f"{label} covers [{times[0]:g}, {times[-1]:g}], which {fault} t0={t0:g}. "
-"It must reach t0."
+            "It must reach t0."
         )
     count, last = max(1, int(times.searchsorted(t0 - slack))), float(np.interp(t0, times, values))
     ages, values = np.r_[0, t0 - times[:count][::-1]], np.r_[last, values[:count][::-1]]

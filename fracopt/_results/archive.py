@@ -14,7 +14,9 @@ from .._errors import ModelError
 from .record import Record
 from .series import Series
 
-FORMAT, VERSION = "fracopt result", 2
+RESULT, CONTROLLER = "result", "controller"
+#: The latest version of each kind of file.
+VERSIONS = {RESULT: 2, CONTROLLER: 1}
 
 
 def _version_of(record: Record) -> int:
@@ -23,7 +25,7 @@ def _version_of(record: Record) -> int:
     return 2 if has_jumps or "past" in record else 1
 
 
-def pack(record: Record) -> bytes:
+def pack(record: Record, kind: str = RESULT) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     # Functions on one mesh share its arrays.
     keys: dict[int, str] = {}
@@ -39,28 +41,28 @@ def pack(record: Record) -> bytes:
             return {"\0array": key}
         return value.item() if isinstance(value, np.generic) else str(value)
 
-    header = json.dumps(
-        {"format": FORMAT, "version": _version_of(record), "result": record}, default=encode
-    )
+    version = _version_of(record) if kind == RESULT else VERSIONS[kind]
+    tree = {"format": f"fracopt {kind}", "version": version, "result": record}
+    header = json.dumps(tree, default=encode)
     buffer = io.BytesIO()
     np.savez(buffer, header=np.frombuffer(header.encode(), np.uint8), **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
-def unpack(content: bytes, name: str) -> Record:
+def unpack(content: bytes, name: str, kind: str = RESULT) -> Record:
     """Return the record. Any other error than ModelError means that the content is damaged."""
     if not content.startswith(b"PK"):
-        raise ModelError(f"{name} is not a result that fracopt saved: it is no .npz archive.")
+        raise ModelError(f"{name} is not a {kind} that fracopt saved: it is no .npz archive.")
     meshes: dict[int, Mesh] = {}
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         text = archive["header"].tobytes() if "header" in archive else b"{}"
         header = json.loads(text)
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
-            raise ModelError(f"{name} is an archive, but not a result that fracopt saved.")
-        if header["version"] > VERSION:
+        if not isinstance(header, dict) or header.get("format") != f"fracopt {kind}":
+            raise ModelError(f"{name} is an archive, but not a {kind} that fracopt saved.")
+        if header["version"] > VERSIONS[kind]:
             raise ModelError(
                 f"{name} has format {header['version']}, from a later version of fracopt. This one "
-                f"reads up to format {VERSION}. Upgrade fracopt."
+                f"reads up to format {VERSIONS[kind]}. Upgrade fracopt."
             )
         arrays = dict(archive)
 

@@ -11,6 +11,7 @@ from .archive import unpack
 from .estimates import Estimates
 from .files import PathLike
 from .fitted import FreshFit, StoredFit
+from .looped import FreshLoop, StoredLoop
 from .record import Record
 from .solution import Solution, packed
 from .stored import StoredSolution, stored_answer
@@ -46,6 +47,8 @@ def from_bytes(content: bytes, name: str = "the pickle") -> Solution:
 def _result_of(record: Record) -> Solution:
     answer = stored_answer(record)
     fields = answer.objective, answer.status, answer.error_estimate, answer.stats, answer
+    if "loop" in record:
+        return StoredLoop(*fields, record, record["loop"])
     if "fit" not in record:
         return StoredSolution(*fields, record)
     first = {key: value for key, value in record.items() if key != "fit"}
@@ -57,5 +60,5 @@ def _reduced(solution: Solution) -> tuple[Any, ...]:
     return from_bytes, (packed(solution),)
 
 
-for _kind in (Solution, StoredSolution, FreshFit, StoredFit):
+for _kind in (Solution, StoredSolution, FreshFit, StoredFit, FreshLoop, StoredLoop):
     copyreg.pickle(_kind, _reduced)

@@ -192,6 +192,9 @@ def _draw_bounds(axes: Axes, views: Iterable[View], item: Any) -> None:
     )
     unknowns = (statement.as_declared(u) for statement, u in named if u)
     bounds = {b for u in unknowns for b in (u.lower, u.upper) if np.isfinite(b)}
+    bounds |= {
+        b for v in views for e in v.entries(item) or [item] for b in v.limits.get(str(e), ())
+    }
     low, high = axes.get_ylim()
     for j, bound in enumerate(bounds):
         axes.axhline(bound, color="tab:red", linestyle=":", label=None if j else "bound")

@@ -25,3 +25,5 @@ class View:
     jumps: np.ndarray
     #: For a fit, the times and values that were measured, by the text of their expression.
     data: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    #: For a closed loop, the limits that its controller knew, by name.
+    limits: Mapping[str, list[float]] = field(default_factory=dict)

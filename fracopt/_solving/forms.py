@@ -23,6 +23,8 @@ _POINTS = 2.5
 _DENSE_FACTOR, _SPARSE_FACTOR, _PIECE = 4.0, 10.0, 1e7
 # That of each entry of a dense system, which is copied several times on its way to a solver.
 _ENTRY = 500.0
+# That of each pair of nodes in a dense map with a memory, spread over the steps on a mesh.
+_MAP_ENTRY = 1500.0
 # That of finding the modes of one stage, spread over the steps on a mesh.
 _STAGE_SETUP = 1e8
 
@@ -102,5 +104,6 @@ class Forms:
         products = responses * (3 * n + 2 * free) + 2 * n * self.limits * free**2
         # Each further memory of a function, as in a blend of orders, is marched once more.
         marching = products + _PIECE * len(mesh) * max(1, self.memories / self.functions)
+        marching += _MAP_ENTRY * n**2 * bool(self.memories)
         work = marching + _DENSE_FACTOR * size**3 / 3 + _ENTRY * size**2
         return Cost(work, 20 * responses + 60 * size**2 + 160 * n**2)

@@ -145,6 +145,13 @@ class Pointwise:
         self.is_quadratic = known.is_quadratic and not moving
         self.tape = self._on_data(known.values)
 
+    def renew(self, data: Sequence[Any]) -> None:
+        """Take other values of the data."""
+        self.data = list(data)
+        self.tape = self._on_data(self.derivatives.values)
+        for name in ("_first", "_second") if self.size > _FEW_POINTS else ():
+            vars(self).pop(name, None)
+
     def _on_data(self, tape: Tape) -> Tape:
         return tape.fixed(self._first_datum, self.data)
 

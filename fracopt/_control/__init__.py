@@ -1,0 +1,1 @@
+"""Receding-horizon control, and the closed loop around a simulated plant."""
