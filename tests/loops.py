@@ -21,4 +21,4 @@ def lag(order=0.7, gain=1.0, load=0.0, *, limit=None, soft=None, length=2, hold=
 def inputs_of(run, name="u"):
     """The input of each step of a closed loop."""
     times = run.steps["t"].to_numpy()
-    return run[name](times + 0.25 * np.diff(times).min())
+    return run.value(name, times + 0.25 * np.diff(times).min())

@@ -20,7 +20,7 @@ from .._results.solution import Solution, solution_of
 from .._solving.monitor import Monitor
 from .checks import check_causal, first_starts, read_measured
 from .engine import TOLERANCE, Engine, Fineness
-from .planner import Plan
+from .plan import WindowPlan
 from .present import Present
 from .saving import Moves, Saved, read_saved, write_saved
 from .window import SAME_TIME
@@ -95,7 +95,7 @@ class RecedingHorizon:
         self._settings |= {"time_limit": time_limit, "correction": correction}  # type: ignore[dict-item]
         self._engine = Engine(written, step, bool(shrink), checked.tol)
         self._present = Present(-1, read_parameters(written, parameters))
-        self._plan: Plan | None = None
+        self._plan: WindowPlan | None = None
         self._moves: Moves = {}
         self.status: str | None = None
         with computing(False, time_limit) as monitor, np.errstate(all="ignore"):
@@ -261,7 +261,7 @@ def _doubt_of(miss: float) -> str:
     )
 
 
-def _moves_of(plan: Plan) -> Moves:
+def _moves_of(plan: WindowPlan) -> Moves:
     """For each control, the times just before it changes, and its levels."""
     setup, named = plan.setup, plan.live.transcription.model.statement.named
     t0, tf = setup.time(plan.present.count), setup.end(plan.present.count)

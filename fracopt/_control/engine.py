@@ -16,7 +16,8 @@ from .checks import check_orders, first_model
 from .hindsight import Hindsight
 from .memory import Channels
 from .meshes import RUNGS, graded
-from .planner import Plan, Planner, roughness
+from .plan import WindowPlan
+from .planner import Planner
 from .present import Holder, Present
 from .window import Setup
 
@@ -55,7 +56,7 @@ class Engine:
         self.is_reused = not (shrinks or has_varying_order)
         self.fineness = Fineness()
         #: Where the next plan starts from.
-        self.warm: Plan | None = None
+        self.warm: WindowPlan | None = None
         self._planner: Planner | None = None
         self._hindsight: tuple[object, Hindsight] | None = None
         self._first: tuple[object, Model] | None = None
@@ -91,7 +92,7 @@ class Engine:
         shaping = (name for name in present.values if name in statement.binding.frozen)
         return all(present.values[name] == statement.values[name] for name in shaping)
 
-    def plan(self, present: Present, monitor: Monitor) -> Plan:
+    def plan(self, present: Present, monitor: Monitor) -> WindowPlan:
         """Return the plan, or raise SolveError."""
         planner = self.planner(present)
         self.warm = planner.plan(present, self.fineness.level, self.warm, monitor)
@@ -99,19 +100,21 @@ class Engine:
             self.warm, self.fineness = self._compared(planner, self.warm, monitor)
         return self.warm
 
-    def _compared(self, planner: Planner, plan: Plan, monitor: Monitor) -> tuple[Plan, Fineness]:
+    def _compared(
+        self, planner: Planner, plan: WindowPlan, monitor: Monitor
+    ) -> tuple[WindowPlan, Fineness]:
         """Go to another mesh, if the plan is of a kind that this one has not been tried with."""
-        old, rough = self.fineness, max(roughness(plan), self.tol**2)
+        old, rough = self.fineness, max(plan.roughness(), self.tol**2)
         if rough > _ROUGHER * old.passed:
             plan, level, miss = planner.confirmed(plan, old.level, monitor)
-            rough = max(roughness(plan), self.tol**2)
+            rough = max(plan.roughness(), self.tol**2)
             return plan, Fineness(level, rough, rough if level > old.level else old.needed, miss)
         if not old.level or _SMOOTHER * rough >= old.needed:
             return plan, old
         coarser = planner.plan(plan.present, old.level - 1, plan, monitor)
         if not planner.agree(coarser, plan):
             return plan, old._replace(needed=rough)
-        rough = max(roughness(coarser), self.tol**2)
+        rough = max(coarser.roughness(), self.tol**2)
         return coarser, Fineness(old.level - 1, rough, 2 * _SMOOTHER * rough)
 
     def advanced(

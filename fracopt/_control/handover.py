@@ -24,7 +24,8 @@ class Handover:
 
         old, new = source.transcription, target.transcription
         twins = dict(zip(map(_kind, old.model.unknowns), old.model.unknowns))
-        points = new.scheme.nodes_of_limit("").points[1:]
+        # Radau's points end on the edges, so that a mismatch is not handed from piece to piece.
+        radau, gauss = new.scheme.nodes_of_limit("").points[1:], new.scheme.nodes.points
         self._levels: list[tuple[slice, np.ndarray]] = []
         self._functions: list[tuple[slice, slice, np.ndarray, np.ndarray]] = []
         for unknown in new.model.unknowns:
@@ -36,6 +37,7 @@ class Handover:
                 intervals = np.searchsorted(twin.hold[1:-1], earlier(middles))
                 self._levels.append((ours, theirs.start + intervals))
             elif unknown in target.pairs and (unknown.kind == "state" or source is target):
+                points = radau if new.model.leading_order(unknown) else gauss
                 read = dense(old.spaces[twin].map(VALUE, Points.of(earlier(points.left))).matrix)
                 own, ends = np.hsplit(
                     dense(new.spaces[unknown].map(VALUE, points).matrix), [len(points)]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
 from .._discretisation.maps import dense
+from .._discretisation.spectral import SpectralScheme
 from .._modelling.sampling import Times
 from .._modelling.terms import Unknown
 from .._transcription.pointwise import Entries
@@ -16,6 +17,7 @@ from .._transcription.program import Block, Evaluation, Input, Output
 from .._transcription.recipe import recipe_for
 from .._transcription.transcribe import Transcription
 from .present import Holder, start_key
+from .soft_limits import SoftLimits, release
 from .window import paired
 
 # A limit that is passed by more than this share of its state's size cannot be met at once.
@@ -27,7 +29,12 @@ _SMALL = 500_000
 class Live:
     """The columns that the equations determine are `following`, and those equations `leading`."""
 
-    def __init__(self, transcription: Transcription, holder: Holder) -> None:
+    def __init__(
+        self, transcription: Transcription, holder: Holder, priced: tuple[str, ...] = ()
+    ) -> None:
+        self.mesh = cast(SpectralScheme, transcription.scheme).mesh
+        self.soft = SoftLimits(transcription, self.mesh, priced) if priced else None
+        release(transcription, priced)
         self.transcription, self.holder, self.program = transcription, holder, transcription.program
         program, pairs, count = (
             self.program,
@@ -118,14 +125,16 @@ class Live:
         return worst
 
 
-def spare_the_present(transcription: Transcription, c: np.ndarray, step: float) -> None:
+def spare_the_present(
+    transcription: Transcription, c: np.ndarray, step: float, but: Container[str] = ()
+) -> None:
     """Lift each limit on states at the window's start, where no move can help it.
 
     One that is already passed there holds again from the end of the first step.
     """
     program, at = transcription.program, None
     for row, rule in transcription.row_rules.items():
-        if row.is_equality or not row.states_alone or rule.points.left[0]:
+        if row.is_equality or not row.states_alone or rule.points.left[0] or row.name in but:
             continue
         at, rows = at or Evaluation(program, c), transcription.rows[row].entries
         now = at.values[rows.start]

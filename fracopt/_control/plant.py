@@ -18,7 +18,7 @@ from .._marching.dynamics import dynamics_of
 from .._marching.inputs import read_inputs
 from .._marching.march import March
 from .._marching.response import Response, close_tolerance, nodes_for, response_of
-from .._marching.stops import stops_of
+from .._marching.stops import Stops, stops_of
 from .._marching.system import MarchedSystem
 from .._modelling.declarations import residual_of
 from .._modelling.formula import End, Formula, Term, constant, leaf
@@ -104,7 +104,14 @@ class Plant:
             return decide(done - 1)
 
         decide(0)
-        return response_of(self.dynamics, self.march.run(stops_of(self.dynamics), proceed))
+        return response_of(self.dynamics, self.march.run(self._stops(), proceed))
+
+    def _stops(self) -> Stops:
+        """The march must stop at each step, also where the inputs act only after a delay."""
+        stops = stops_of(self.dynamics)
+        following = stops.edges[stops.edges.searchsorted(self.shares - ROUNDING)]
+        missing = self.shares[following > self.shares + ROUNDING]
+        return replace(stops, edges=np.union1d(stops.edges, missing))
 
 
 def _over(written: Statement, until: float) -> Statement:

@@ -7,14 +7,15 @@ not settle quickly, IPOPT takes over.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._solvers.quadratic import QuadraticSolver
-from .._transcription.program import Evaluation, Iterate
+from .._transcription.program import Evaluation, Iterate, objective_weights
 from .live import Live
+from .softening import Reduced, Softener, norms_of
 
 _MOST_ITERATIONS = 20
 # A step leaves about its square. It is the last if it is this share of the root of the tolerance.
@@ -29,36 +30,43 @@ class Replanner:
 
     def __init__(self, live: Live, sizes: np.ndarray, tol: float) -> None:
         self.live, self.tol, program = live, tol, live.program
-        is_chosen, is_limit = program.free.copy(), program.imposed.copy()
+        is_chosen, is_limit = (
+            program.free.copy(),
+            np.isfinite(program.row_lower) | np.isfinite(program.row_upper),
+        )
         is_chosen[live.following] = is_limit[live.leading] = False
         self.chosen, self.limits = np.flatnonzero(is_chosen), np.flatnonzero(is_limit)
         is_bounded = np.isfinite(program.lower) | np.isfinite(program.upper)
         self.bounded, self.sizes = live.following[is_bounded[live.following]], sizes[self.chosen]
         self.solver = QuadraticSolver(self.chosen.size, self.limits.size + self.bounded.size)
 
-    def solve(self, start: Iterate, may_go_on: Callable[[], bool]) -> tuple[Iterate, int] | None:
-        """Return the optimum and the count of iterations, or None."""
-        c, forces = start.c, np.zeros(self.limits.size + self.bounded.size)
-        if start.y is not None:
-            forces[: self.limits.size] = start.y[self.limits]
+    def solve(
+        self, start: Iterate, prices: np.ndarray, may_go_on: Callable[[], bool]
+    ) -> tuple[Iterate, int] | None:
+        """Return the optimum and its iterations, or None. Soft limits have the `prices`."""
+        program, soft = self.live.program, self.live.soft
+        softener = None if soft is None else Softener(soft, prices, self.tol)
+        y = objective_weights(program) if start.y is None else start.y
+        point, last = Iterate(start.c, y, np.zeros(start.c.size)), _LAST_STEP * math.sqrt(self.tol)
         for count in range(1, _MOST_ITERATIONS + 1):
-            at = Evaluation(self.live.program, c)
-            if not may_go_on() or (found := self._step(at, forces)) is None:
+            at = Evaluation(program, point.c)
+            if not may_go_on() or (found := self._step(at, point, softener)) is None:
                 return None
-            move, y, forces, is_newtons = found
+            point, is_newtons = found
+            move = point.c - at.c
             size = max(
                 abs(move[self.chosen] / self.sizes).max(), self.live.nonlinear_change(at, move)
             )
-            c = c + move
-            if size < (_LAST_STEP * math.sqrt(self.tol) if is_newtons else _LAST_STEP * self.tol):
-                y[self.limits] = forces[: self.limits.size]
-                return Iterate(c, y), count
+            if size < (last if is_newtons else _LAST_STEP * self.tol):
+                return point, count
         return None
 
     def _step(
-        self, at: Evaluation, forces: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool] | None:
-        live, program, n = self.live, self.live.program, self.chosen.size
+        self, at: Evaluation, point: Iterate, softener: Softener | None
+    ) -> tuple[Iterate, bool] | None:
+        """Return the next point, and whether the step leaves only about its square."""
+        live, n = self.live, self.chosen.size
+        assert point.y is not None and point.bound_multipliers is not None
         jacobian = live.jacobian(at)
         equations = jacobian[live.leading]
         lu, pivots, fault = lapack.dgetrf(equations[:, live.following], overwrite_a=True)
@@ -67,36 +75,51 @@ class Replanner:
         directions = np.zeros((at.c.size, n + 1))
         directions[live.following] = -lapack.dgetrs(lu, pivots, sides)[0]
         directions[self.chosen, np.arange(n)] = self.sizes
-        y, limits = np.zeros(at.values.size), jacobian[self.limits]
-        y[0], y[self.limits] = 1.0, forces[: self.limits.size]
-        slopes = jacobian[0] + y[self.limits] @ limits
-        slopes[self.bounded] += forces[self.limits.size :]
-        y[live.leading] = -lapack.dgetrs(lu, pivots, slopes[live.following], trans=1)[0]
-        curvature = live.curvature(at, y, directions)
+
+        def with_costates(y: np.ndarray, on_bounds: np.ndarray) -> np.ndarray:
+            y[live.leading] = 0.0
+            slopes = (y @ jacobian + on_bounds)[live.following]
+            y[live.leading] = -lapack.dgetrs(lu, pivots, slopes, trans=1)[0]
+            return y
+
+        curvature = live.curvature(
+            at, with_costates(point.y.copy(), point.bound_multipliers), directions
+        )
         g = jacobian[0] @ directions[:, :n] + curvature[:n, n]
-        rows = np.vstack([limits @ directions, directions[self.bounded]])
+        rows = np.vstack([jacobian[self.limits] @ directions, directions[self.bounded]])
         if fault or not np.isfinite(curvature.sum() + g.sum() + rows.sum()):
             return None
         h, is_newtons = _convex(curvature[:n, :n], g)
-        now = np.r_[at.values[self.limits], at.c[self.bounded]] + rows[:, n]
-        norms = np.linalg.norm(rows[:, :n], axis=1)
-        norms = np.maximum(norms, 1e-6 * norms.max(initial=0.0) + 1e-300)
-        lower, upper = (
-            np.r_[
-                (own - at.c)[self.chosen] / self.sizes,
-                (np.r_[theirs[self.limits], own[self.bounded]] - now) / norms,
-            ]
-            for own, theirs in (
-                (program.lower, program.row_lower),
-                (program.upper, program.row_upper),
-            )
+        unit, norms = h.diagonal().max(), norms_of(rows[:, :n])
+        reduced = Reduced(
+            h / unit, g / unit, rows[:, :n] / norms[:, None], *self._room(at, rows[:, n], norms)
         )
-        unit = h.diagonal().max()
-        if (
-            found := self.solver(h / unit, g / unit, rows[:, :n] / norms[:, None], lower, upper)
-        ) is None:
+        if (found := self.solver(*reduced)) is None:
             return None
-        return directions @ np.r_[found[0], 1.0], y, found[1] * unit / norms, is_newtons
+        y, on_bounds = objective_weights(live.program), np.zeros(at.c.size)
+        if softener is not None:
+            soft = softener.limits
+            samples = soft.signs[..., None] * (jacobian[soft.rows] @ directions)
+            samples[..., n] += soft.excess(at.values)
+            if (softened := softener(reduced, found, samples, unit)) is None:
+                return None
+            found, y[soft.rows] = softened[:2], unit * soft.signs * softened.soft
+            is_newtons &= softened.is_resolved
+        y[self.limits], on_bounds[self.bounded] = np.split(
+            found[1] * unit / norms, [self.limits.size]
+        )
+        return Iterate(
+            at.c + directions @ np.r_[found[0], 1.0], with_costates(y, on_bounds), on_bounds
+        ), is_newtons
+
+    def _room(
+        self, at: Evaluation, restored: np.ndarray, norms: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """How far the unknowns and the limited rows may fall, and how far they may rise."""
+        program, now = at.program, np.r_[at.values[self.limits], at.c[self.bounded]] + restored
+        for own, theirs in ((program.lower, program.row_lower), (program.upper, program.row_upper)):
+            limits = np.r_[theirs[self.limits], own[self.bounded]]
+            yield np.r_[(own - at.c)[self.chosen] / self.sizes, (limits - now) / norms]
 
 
 def _convex(h: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, bool]:

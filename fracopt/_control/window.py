@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from .._marching.matching import match
 from .._modelling.declarations import Constraint, residual_of, sides_of
 from .._modelling.expression import Expression, Relation
 from .._modelling.formula import Clock, End, Formula, Term, constant, leaf
+from .._modelling.sampling import number_of
 from .._modelling.statement import Statement
 from .._modelling.terms import At, Integral, Known, Lookup, Unknown, declaration
 from .._modelling.written import Move
@@ -37,6 +38,8 @@ class Setup:
     step: float
     shrinks: bool
     channels: Channels
+    #: The soft limits that are rows of the window, and whose cost `SoftLimits` then supplies.
+    priced: tuple[str, ...] = ()
 
     def time(self, count: int) -> float:
         return self.written.horizon.t0 + count * self.step
@@ -44,11 +47,20 @@ class Setup:
     def end(self, count: int) -> float:
         return self.written.horizon.tf + (0 if self.shrinks else count * self.step)
 
+    def window(self, count: int) -> tuple[float, float]:
+        return self.time(count), self.end(count)
+
     @cached_property
     def numbered(self) -> dict[Term, str]:
         """A name for each integral and point value, under which its progress is kept."""
         terms = (term for term in written_terms(self.written) if isinstance(term, Integral | At))
         return {term: f"{term} ({k})" for k, term in enumerate(terms)}
+
+    def prices(self, values: Mapping[str, float]) -> np.ndarray:
+        known = {term: values[name] for name, term in self.written.parameters.items()}
+        return np.array(
+            [number_of(self.written.penalties[name][0].substitute(known)) for name in self.priced]
+        )
 
     def edges_of(self, hold: tuple[float, ...], holder: Holder) -> tuple[float, ...]:
         """Return the shares of a window between which a control is held."""
@@ -102,6 +114,8 @@ class WindowTranslation(Translation):
             return leaf(replace(term, operand=self(term.operand)))
         if isinstance(term, Move):
             return self._move_of(term)
+        if any(term is self.written.penalties[name][1].term for name in self.setup.priced):
+            return constant(done or 0.0)
         if done is None:
             return super().replacement(term)
         return constant(done) + (
@@ -154,9 +168,27 @@ class _WindowBinder(Binder):
 
 def window_model(setup: Setup, holder: Holder) -> Model:
     """Return the problem of one plan."""
-    return _disturbed(
-        _WindowBinder(WindowTranslation(setup, setup.written, holder)).statement(), holder, True
+    written = setup.written
+    priced, soft = (
+        [c for c in written.soft if (c.name in setup.priced) == own] for own in (True, False)
     )
+    written = replace(written, constraints=[*written.constraints, *priced], soft=soft)
+    return _disturbed(
+        _WindowBinder(WindowTranslation(setup, written, holder)).statement(), holder, True
+    )
+
+
+def with_soft_rows(setup: Setup, holder: Holder) -> tuple[Setup, Model]:
+    """Return the problem of one plan, with a row for each smooth soft limit on states."""
+    limits = (c for c in setup.written.soft if c.relation.sense != "==" and residual_of(c).varies)
+    setup = replace(setup, priced=tuple(c.name for c in limits))
+    model = window_model(setup, holder)
+    smooth = [row.name for row in model.rows if row.is_smooth_limit]
+    priced = tuple(name for name in setup.priced if smooth.count(name) == 1)
+    if priced == setup.priced:
+        return setup, model
+    setup = replace(setup, priced=priced)
+    return setup, window_model(setup, holder)
 
 
 def step_model(setup: Setup, holder: Holder) -> Model:

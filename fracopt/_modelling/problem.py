@@ -215,6 +215,8 @@ class Problem(Unpicklable):
         Constraint or tuple of Constraint
             A handle for `Solution.multiplier`.
         """
+        if isinstance(name, Relation):
+            raise ModelError("give several relations as one list: p.subject_to([a == b, c <= d]).")
         relations = _flattened(relation)
         for each in relations or [relation]:
             self._check_relation(each)
@@ -395,8 +397,9 @@ def statement_of(problem: Any) -> Statement:
         raise ModelError(f"expected a fracopt Problem, got {problem!r:.80}.")
     constraints, prices = problem._constraints.values(), problem._prices
     soft, objective = [c for c in constraints if c.name in prices], problem._objective
+    penalties = {c.name: (prices[c.name], violation_of(c)) for c in soft}
     if objective is not None and soft:
-        objective += problem._sense * sum(prices[c.name] * violation_of(c) for c in soft)
+        objective += problem._sense * sum(price * broken for price, broken in penalties.values())
     return Statement(
         problem._horizon,
         problem._final_time,
@@ -409,4 +412,5 @@ def statement_of(problem: Any) -> Statement:
         dict(problem._vectors),
         jumps=problem._jumps,
         soft=soft,
+        penalties=penalties,
     )

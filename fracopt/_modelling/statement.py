@@ -54,6 +54,8 @@ class Statement:
     jumps: Sequence[Jump] = ()
     #: The constraints that may be broken, at a price that the objective already has.
     soft: Sequence[Constraint] = ()
+    #: By the name of each, its price and the violation that the objective holds.
+    penalties: Mapping[str, tuple[Formula, Formula]] = field(default_factory=dict)
 
     @property
     def timetable(self) -> Timetable:

@@ -17,6 +17,7 @@ from .series import Series
 RESULT, CONTROLLER = "result", "controller"
 #: The latest version of each kind of file.
 VERSIONS = {RESULT: 2, CONTROLLER: 1}
+_READERS = {RESULT: "fo.load", CONTROLLER: "fo.RecedingHorizon.load"}
 
 
 def _version_of(record: Record) -> int:
@@ -57,7 +58,10 @@ def unpack(content: bytes, name: str, kind: str = RESULT) -> Record:
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         text = archive["header"].tobytes() if "header" in archive else b"{}"
         header = json.loads(text)
-        if not isinstance(header, dict) or header.get("format") != f"fracopt {kind}":
+        written = header.get("format") if isinstance(header, dict) else None
+        for other in (own for own in _READERS if own != kind and written == f"fracopt {own}"):
+            raise ModelError(f"{name} holds a {other}. Open it with {_READERS[other]}.")
+        if written != f"fracopt {kind}":
             raise ModelError(f"{name} is an archive, but not a {kind} that fracopt saved.")
         if header["version"] > VERSIONS[kind]:
             raise ModelError(

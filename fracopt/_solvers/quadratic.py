@@ -7,8 +7,8 @@ import numpy as np
 
 # A solution may miss a limit by this much. Rows and unknowns are of order one.
 _TOLERANCE = 1e-10
-# One that misses by more than this is none.
-_FEASIBLE = 1e-6
+#: One that misses by more than this is none.
+FEASIBLE = 1e-6
 _OPTIONS: dict[str, dict[str, object]] = {
     "daqp": {"daqp": {"primal_tol": _TOLERANCE, "iter_limit": 5000}},
     "qrqp": {"print_iter": False, "print_header": False, "print_info": False},
@@ -50,7 +50,7 @@ class QuadraticSolver:
         self._run()
         x = self._out["x"].copy()
         values = np.r_[x, a @ x]
-        is_feasible = (abs(values - np.clip(values, lower, upper)) <= _FEASIBLE).all()
+        is_feasible = (abs(values - np.clip(values, lower, upper)) <= FEASIBLE).all()
         return (
             (x, self._out["lam_a"].copy())
             if is_feasible and self._buffer.stats()["success"]

@@ -14,7 +14,7 @@ def shrunk(p, step, end, method=TIGHT):
     """The moves of a loop with an exact model, and those of one solve."""
     controller = fo.RecedingHorizon(p, step, shrink=True, method=method)
     times = p.t0 + step * (np.arange(round((end - p.t0) / step)) + 0.5)
-    return inputs_of(fo.closed_loop(controller, p, end)), fo.solve(p)["u"](times)
+    return inputs_of(fo.closed_loop(controller, p, end)), fo.solve(p).value("u", times)
 
 
 @pytest.mark.parametrize("order", [0.5, 0.8, 1])
@@ -22,7 +22,7 @@ def test_a_window_that_shrinks_gives_the_moves_of_one_solve(order):
     p = fo.Problem(0, 2)
     x, u = p.state("x", initial=1), p.control("u", lower=-0.3, hold=5)
     p.subject_to(fo.caputo(x, order) == u - x**3)
-    p.minimize(fo.integral(x**2 + u**2) + x.at(2) ** 2)
+    p.minimize(fo.integral(x**2 + u**2) + fo.at(x, 2) ** 2)
     np.testing.assert_allclose(*shrunk(p, 0.4, 2), atol=1e-6)
 
 
@@ -46,19 +46,19 @@ def _dead_time(p, u):
 
 def _mixed_orders(p, u):
     x, y = p.state("x", initial=1), p.state("y", initial=0)
-    p.subject_to(fo.caputo(x, 0.6) == y - x, fo.derivative(y) + fo.caputo(y, 0.5) == u)
+    p.subject_to([fo.caputo(x, 0.6) == y - x, fo.derivative(y) + fo.caputo(y, 0.5) == u])
     return x
 
 
 def _algebraic(p, u):
     x, z = p.state("x", initial=1), p.state("z")
-    p.subject_to(fo.caputo(x, 0.8) == u - z, z + z**3 == x)
+    p.subject_to([fo.caputo(x, 0.8) == u - z, z + z**3 == x])
     return x
 
 
 def _kernel(p, u):
     x = p.state("x", initial=1)
-    p.subject_to(fo.derivative(x) == u - fo.convolution(lambda s: np.exp(-2 * s), x))
+    p.subject_to(fo.derivative(x) == u - fo.convolution(x, lambda s: np.exp(-2 * s)))
     return x
 
 
@@ -82,7 +82,7 @@ def _forecast(p, u):
 
 def _budget(p, u):
     x = p.state("x", initial=1)
-    p.subject_to(fo.caputo(x, 0.8) == u - x, fo.integral(u**2) <= 0.02, x.at(1) <= 0.3)
+    p.subject_to([fo.caputo(x, 0.8) == u - x, fo.integral(u**2) <= 0.02, fo.at(x, 1) <= 0.3])
     return x
 
 
@@ -97,7 +97,7 @@ def test_the_memory_serves_every_causal_model(model):
     p = fo.Problem(0, 2)
     u = p.control("u", lower=-1, upper=1, hold=4)
     p.minimize(fo.integral(model(p, u) ** 2 + u**2))
-    np.testing.assert_allclose(*shrunk(p, 0.5, 2, None), atol=2e-4)
+    np.testing.assert_allclose(*shrunk(p, 0.5, 2, fo.Spectral(1e-6)), atol=2e-5)
 
 
 def test_a_problems_own_past_starts_the_memory():
@@ -137,6 +137,25 @@ def test_a_late_move_is_the_optimum_from_the_whole_past(order):
 
     controller = fo.RecedingHorizon(window(0), 0.25)
     run = fo.closed_loop(controller, window(0), 6)
-    exact = fo.solve(window(6, run), fo.Spectral(1e-7))["u"](6.1)
-    assert controller.step({"x": run["x"](6)})["u"] == pytest.approx(exact, abs=8e-4)
-    assert controller.t == 6 and controller.plan["u"](6.1) == pytest.approx(exact, abs=8e-4)
+    exact = fo.solve(window(6, run), fo.Spectral(1e-7)).value("u", 6.1)
+    assert controller.step({"x": run.value("x", 6)})["u"] == pytest.approx(exact, abs=8e-4)
+    assert controller.t == 6 and controller.plan.value("u", 6.1) == pytest.approx(exact, abs=8e-4)
+
+
+def _swing(weight, target=1.0):
+    p = fo.Problem(0, 3)
+    x, v = p.state("x", initial=0), p.state("v", initial=0)
+    u = p.control("u", lower=-2, upper=2, hold=6)
+    p.subject_to([fo.derivative(x) == v, fo.derivative(v) == 4 * (u - x) - v])
+    p.subject_to(x <= 0.9, soft=weight)
+    p.minimize(fo.integral((x - p.parameter("target", target)) ** 2 + 0.01 * u**2))
+    return p
+
+
+@pytest.mark.parametrize("weight", [None, 0.3, 100])
+def test_the_first_move_is_accurate_when_a_limit_comes_into_play(weight):
+    controller, exact = fo.RecedingHorizon(_swing(weight, 0.1), 0.5), fo.solve(_swing(weight))
+    assert controller.step(None, {"target": 1})["u"] == pytest.approx(
+        exact.value("u", 0.1), abs=4e-4
+    )
+    assert controller.plan.objective == pytest.approx(exact.objective, rel=1e-3)

@@ -5,6 +5,7 @@ import pytest
 from loops import lag
 
 import fracopt as fo
+from fracopt._solving.monitor import Monitor
 
 
 def started(p=None, steps=3, **settings):
@@ -58,10 +59,10 @@ def test_a_saved_controller_needs_its_own_problem_and_a_whole_file(tmp_path):
     started().save(path := tmp_path / "state.npz")
     with pytest.raises(fo.ModelError, match="another problem"):
         fo.RecedingHorizon.load(path, lag(0.6))
-    with pytest.raises(fo.ModelError, match="RecedingHorizon.load"):
+    with pytest.raises(fo.ModelError, match=r"RecedingHorizon\.load"):
         fo.load(path)
     path.write_bytes(path.read_bytes()[:200])
-    with pytest.raises(fo.ModelError, match="state.npz"):
+    with pytest.raises(fo.ModelError, match=r"state\.npz"):
         fo.RecedingHorizon.load(path, lag())
 
 
@@ -85,8 +86,8 @@ def test_a_failed_first_step_raises_and_can_be_tried_again():
 
 def test_a_step_out_of_time_goes_on_with_the_last_plan(monkeypatch):
     controller = started(time_limit=60)
-    planned = controller.plan["u"](0.8)
-    monkeypatch.setitem(controller._settings, "time_limit", 1e-9)
+    planned = controller.plan.value("u", 0.8)
+    monkeypatch.setattr(Monitor, "halt", property(lambda _: "time_limit"))
     with pytest.warns(fo.AccuracyWarning, match="time_limit"):
         assert controller.step()["u"] == pytest.approx(planned)
     assert controller.status == "time_limit"
