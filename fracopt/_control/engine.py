@@ -105,7 +105,7 @@ class Engine:
     ) -> tuple[WindowPlan, Fineness]:
         """Go to another mesh, if the plan is of a kind that this one has not been tried with."""
         old, rough = self.fineness, max(plan.roughness(), self.tol**2)
-        if rough > _ROUGHER * old.passed:
+        if rough > _ROUGHER * old.passed or not self.is_reused:
             plan, level, miss = planner.confirmed(plan, old.level, monitor)
             rough = max(plan.roughness(), self.tol**2)
             return plan, Fineness(level, rough, rough if level > old.level else old.needed, miss)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+from .._binding.earlier import functions_in
 from .._discretisation.points import Points, point_at
 from .._discretisation.spectral import SpectralScheme
 from .._modelling.sampling import Times
@@ -32,7 +33,7 @@ class Hindsight:
 
     def __init__(self, setup: Setup, holder: Holder, level: int, breaks: tuple[float, ...]) -> None:
         self.setup, self.holder, self.model = setup, holder, step_model(setup, holder)
-        mesh = mesh_for(self.model, level, 1.0, breaks)[0]
+        mesh = mesh_for(self.model, level, 1.0, breaks)
         self.live = live = Live(
             Transcription(self.model, SpectralScheme(mesh, self.model.sides)), holder
         )
@@ -132,8 +133,11 @@ class Hindsight:
                 )
             elif name not in done:
                 share = (path.scalar(statement.for_sampling(term.time)) - path.t0) / path.length
-                if share < 1 - SAME_TIME:
-                    done[name] = float(path.evaluate(operand, point_at(max(share, 0.0)))[0])
+                is_steered = any(u.kind == "control" for u in functions_in(term.operand))
+                if share < 1 + (-SAME_TIME if is_steered else SAME_TIME):
+                    done[name] = float(
+                        path.evaluate(operand, point_at(min(max(share, 0.0), 1.0)))[0]
+                    )
         return done
 
 

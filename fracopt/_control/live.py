@@ -16,8 +16,8 @@ from .._transcription.pointwise import Entries
 from .._transcription.program import Block, Evaluation, Input, Output
 from .._transcription.recipe import recipe_for
 from .._transcription.transcribe import Transcription
+from .path_limits import PathLimits, release, sampled_rows
 from .present import Holder, start_key
-from .soft_limits import SoftLimits, release
 from .window import paired
 
 # A limit that is passed by more than this share of its state's size cannot be met at once.
@@ -33,7 +33,11 @@ class Live:
         self, transcription: Transcription, holder: Holder, priced: tuple[str, ...] = ()
     ) -> None:
         self.mesh = cast(SpectralScheme, transcription.scheme).mesh
-        self.soft = SoftLimits(transcription, self.mesh, priced) if priced else None
+        self.limits = (
+            PathLimits(transcription, self.mesh, priced)
+            if sampled_rows(transcription.model)
+            else None
+        )
         release(transcription, priced)
         self.transcription, self.holder, self.program = transcription, holder, transcription.program
         program, pairs, count = (

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import real, whole
+from .._binding.bind import read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._driver.computing import computing
 from .._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted, warn
@@ -38,6 +39,7 @@ def closed_loop(
     measure: Any = None,
     noise: Mapping[Any, Any] | None = None,
     seed: int = 0,
+    parameters: Mapping[Any, Any] | None = None,
 ) -> ClosedLoop:
     """Run a controller on a plant, which is another problem with a memory of its own.
 
@@ -55,6 +57,8 @@ def closed_loop(
         From measured states to the standard deviations of their errors.
     seed : int
         That of the noise.
+    parameters : dict, optional
+        The plant's, as in `simulate`.
 
     Returns
     -------
@@ -77,7 +81,9 @@ def closed_loop(
     steps: dict[str, list[Any]] = {"t": [], "status": [], "seconds": []}
     failures: list[FracoptError] = []
     with computing() as monitor, np.errstate(all="ignore"):
-        simulated = Plant(written, times, float(until), _TOLERANCE)
+        simulated = Plant(
+            written, read_parameters(written, parameters), times, float(until), _TOLERANCE
+        )
 
         def decide(k: int) -> bool:
             monitor.stage = f"t = {times[k]:.6g}"

@@ -46,10 +46,8 @@ def graded(pieces: int) -> np.ndarray:
     return np.r_[0, _GRADING ** np.arange(pieces - 1, -1, -1)]
 
 
-def mesh_for(
-    model: Model, level: int, step: float, breaks: tuple[float, ...]
-) -> tuple[Mesh, Points]:
-    """Return a window's mesh and its anchors. `step` and `breaks` are shares of the window."""
+def mesh_for(model: Model, level: int, step: float, breaks: tuple[float, ...]) -> Mesh:
+    """Return a window's mesh. `step` and `breaks` are shares of the window."""
     rung, holds = rung_of(model, level), np.array(model.hold_edges)
     echoes = [np.r_[holds + lag, lag - step * np.arange(lag / step), 2 * lag] for lag in model.lags]
     probed = [term.share for term in model.terms if isinstance(term, Probe)]
@@ -64,9 +62,7 @@ def mesh_for(
     longest = max(step, 1 / 6) / max(1, level - 2)
     parts = np.ceil(mesh.widths / longest - SAME_TIME).astype(int)
     mesh = Mesh(mesh.edges, np.full(parts.size, rung.nodes))
-    return mesh.split(
-        {k: (np.arange(1, n) / n).tolist() for k, n in enumerate(parts)}, {}
-    ), Points.of(anchors)
+    return mesh.split({k: (np.arange(1, n) / n).tolist() for k, n in enumerate(parts)}, {})
 
 
 def _distinct(kept: np.ndarray, others: np.ndarray, step: float) -> np.ndarray:

@@ -17,14 +17,16 @@ from .._transcription.program import Evaluation, Iterate
 from .._transcription.scaling import Scaling, infer, measure, scale
 from .._transcription.transcribe import Transcription
 from .live import Live
+from .path_limits import release
 from .present import Holder, Present
-from .soft_limits import release
 from .window import Setup, window_model
 
 # A later move counts this many times less than the first.
 _LATER_MOVES = 10.0
 # A limit feels a state's error at one time, not its mean. Such a plan counts as this much rougher.
 _ON_A_LIMIT = 10.0
+# IPOPT leaves less than this share of the costates on a limit that is not reached.
+_NO_FORCE = 1e-6
 # IPOPT's iterations from one start, and how far it and the polish go.
 _PATIENCE, _GOAL = 200, Goal(1e-6, 1e-12, 1e-9, is_adaptive=True)
 
@@ -63,9 +65,9 @@ class WindowPlan:
         stats.update(solver=self.solver, iterations=self.iterations, levels=1)
         iterate = Iterate(c, y, np.where(is_bound, -at.gradient(y), 0.0))
         answer = package(transcription, iterate, "optimal", stats, scaling_at(at))
-        if self.live.soft is None:
+        if self.live.limits is None:
             return answer
-        cost = self.live.soft.cost(at.values, self.setup.prices(self.present.values))
+        cost = self.live.limits.cost(at.values, self.setup.prices(self.present.values))
         return replace(answer, objective=answer.objective + self.setup.written.sense * cost)
 
     def distance(self, other: WindowPlan) -> float:
@@ -93,10 +95,14 @@ class WindowPlan:
         return float(worst) * (_ON_A_LIMIT if self._rests_on_a_limit() else 1.0)
 
     def _rests_on_a_limit(self) -> bool:
-        """Only Newton's steps leave the forces of other rows at exactly 0."""
-        y = self.iterate.y
-        assert y is not None
-        return self.solver == "newton" and bool(np.delete(y, self.live.leading)[1:].any())
+        assert self.iterate.y is not None
+        forces = abs(self.iterate.y)
+        return bool(
+            (
+                np.delete(forces, self.live.leading)[1:]
+                > _NO_FORCE * forces[self.live.leading].max()
+            ).any()
+        )
 
 
 def frozen(setup: Setup, present: Present, live: Live) -> Transcription:

@@ -9,7 +9,6 @@ import numpy as np
 from .._diagnosis.failure import describe_failure
 from .._discretisation.spectral import SpectralScheme
 from .._errors import SolveError
-from .._refinement.contacts import sides_of_jumps
 from .._results.answer import SOLVED
 from .._results.solution import solution_of
 from .._solving.first_response import FirstResponse
@@ -23,10 +22,10 @@ from .._transcription.transcribe import Transcription
 from .handover import Handover
 from .live import Live, spare_the_present
 from .meshes import RUNGS, Forecast, mesh_for
+from .path_limits import sampled_rows, samples_of
 from .plan import WindowPlan, frozen, request_for, scaling_at
 from .present import Holder, Present
 from .replanning import Replanner
-from .soft_limits import samples_of
 from .window import Setup, window_model, with_soft_rows
 
 # A mesh will do if the next changes the moves by this share of the tolerance.
@@ -52,10 +51,8 @@ class Planner:
 
     def _live(self, level: int, breaks: tuple[float, ...]) -> Live:
         if (level, breaks) not in self._programs:
-            mesh, anchors = mesh_for(self.model, level, self._share, breaks)
-            watched = sides_of_jumps(self.model, anchors) | dict.fromkeys(
-                self.setup.priced, samples_of(mesh)
-            )
+            mesh = mesh_for(self.model, level, self._share, breaks)
+            watched = dict.fromkeys(sampled_rows(self.model), samples_of(mesh))
             transcription = Transcription(
                 self.model, SpectralScheme(mesh, self.model.sides, watched=watched)
             )
@@ -82,7 +79,7 @@ class Planner:
         if earlier is not None and (plan := self._by_newton(key, start, monitor)):
             return plan
         plan = self._by_ipopt(live, start.c, earlier is not None, monitor)
-        if self.setup.priced:
+        if live.limits is not None:
             return self._by_newton(key, self._start(live, plan), monitor) or plan
         return plan
 

@@ -45,8 +45,15 @@ class _Lengthened(Translation):
 class Plant:
     """`times` are those of the steps. `inputs` has a row of values for each control."""
 
-    def __init__(self, written: Statement, times: np.ndarray, until: float, tol: float) -> None:
-        statement = _over(written, until)
+    def __init__(
+        self,
+        written: Statement,
+        values: Mapping[str, float],
+        times: np.ndarray,
+        until: float,
+        tol: float,
+    ) -> None:
+        statement = _over(written, values, until)
         self.shares = np.round((times - times[0]) / (until - times[0]), 13)
         controls = [u for u in statement.shown if u.kind == "control"]
         self.inputs = {u.name: np.zeros(times.size) for u in controls}
@@ -114,7 +121,7 @@ class Plant:
         return replace(stops, edges=np.union1d(stops.edges, missing))
 
 
-def _over(written: Statement, until: float) -> Statement:
+def _over(written: Statement, values: Mapping[str, float], until: float) -> Statement:
     """The plant up to the loop's end. Its objective is kept if it has a meaning there."""
     horizon = written.horizon.window(written.horizon.t0, until, written.horizon.past)
     paths = [c for c in written.constraints if residual_of(c).varies]
@@ -127,9 +134,7 @@ def _over(written: Statement, until: float) -> Statement:
     )
 
     def bound(own: Statement) -> Statement:
-        return Binder(
-            _Lengthened(own, own.values, {}, Scope(marks_steps=False), horizon)
-        ).statement()
+        return Binder(_Lengthened(own, values, {}, Scope(marks_steps=False), horizon)).statement()
 
     if written.objective is not None and not any(
         isinstance(t, Move) for t in written.objective.all_terms()

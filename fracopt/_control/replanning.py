@@ -44,8 +44,10 @@ class Replanner:
         self, start: Iterate, prices: np.ndarray, may_go_on: Callable[[], bool]
     ) -> tuple[Iterate, int] | None:
         """Return the optimum and its iterations, or None. Soft limits have the `prices`."""
-        program, soft = self.live.program, self.live.soft
-        softener = None if soft is None else Softener(soft, prices, self.tol)
+        program, limits = self.live.program, self.live.limits
+        softener = (
+            None if limits is None or not limits.rows.size else Softener(limits, prices, self.tol)
+        )
         y = objective_weights(program) if start.y is None else start.y
         point, last = Iterate(start.c, y, np.zeros(start.c.size)), _LAST_STEP * math.sqrt(self.tol)
         for count in range(1, _MOST_ITERATIONS + 1):
@@ -98,19 +100,18 @@ class Replanner:
             return None
         y, on_bounds = objective_weights(live.program), np.zeros(at.c.size)
         if softener is not None:
-            soft = softener.limits
-            samples = soft.signs[..., None] * (jacobian[soft.rows] @ directions)
-            samples[..., n] += soft.excess(at.values)
+            paths = softener.limits
+            samples = paths.signs[..., None] * (jacobian[paths.rows] @ directions)
+            samples[..., n] += paths.excess(at.values)
             if (softened := softener(reduced, found, samples, unit)) is None:
                 return None
-            found, y[soft.rows] = softened[:2], unit * soft.signs * softened.soft
-            is_newtons &= softened.is_resolved
-        y[self.limits], on_bounds[self.bounded] = np.split(
-            found[1] * unit / norms, [self.limits.size]
-        )
-        return Iterate(
-            at.c + directions @ np.r_[found[0], 1.0], with_costates(y, on_bounds), on_bounds
-        ), is_newtons
+            np.add.at(y, paths.rows, unit * paths.signs * softened.soft)
+            found, is_newtons = softened[:2], is_newtons and softened.is_resolved
+        forces = found[1] * unit / norms
+        y[self.limits] += forces[: self.limits.size]
+        on_bounds[self.bounded] = forces[self.limits.size :]
+        c = at.c + directions @ np.r_[found[0], 1.0]
+        return Iterate(c, with_costates(y, on_bounds), on_bounds), is_newtons
 
     def _room(
         self, at: Evaluation, restored: np.ndarray, norms: np.ndarray

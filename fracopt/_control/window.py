@@ -38,7 +38,7 @@ class Setup:
     step: float
     shrinks: bool
     channels: Channels
-    #: The soft limits that are rows of the window, and whose cost `SoftLimits` then supplies.
+    #: The soft limits that are rows of the window, and whose cost `PathLimits` then supplies.
     priced: tuple[str, ...] = ()
 
     def time(self, count: int) -> float:

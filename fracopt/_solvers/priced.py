@@ -12,6 +12,8 @@ from scipy.linalg import lapack
 _MOST_ITERATIONS = 60
 # It ends when the mean product of a force and its gap is this small. The unknowns are of order one.
 _GAP = 1e-15
+# An end short of that will do with this gap, if the forces balance to the second share.
+_POOR_GAP, _BALANCE = 1e-12, 1e-6
 # A step goes this share of the way to the boundary.
 _TO_BOUNDARY = 0.995
 
@@ -20,7 +22,7 @@ def solve_priced(
     h: np.ndarray, g: np.ndarray, a: np.ndarray, b: np.ndarray, prices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Minimise x'Hx / 2 + g'x + prices' max(Ax - b, 0). Return x and the rows' forces, or None."""
-    x, mean = np.zeros(g.size), (1 + abs(g).max()) / b.size
+    x, mean = np.zeros(g.size), max((1 + abs(g).max()) / b.size, (-b * prices).max())
     # The start is on the central path: room times force, and excess times the rest of the price.
     reach = mean / prices
     excess, room = (
@@ -53,4 +55,5 @@ def solve_priced(
             reached,
         )
     # Close to the end, rounding may spoil the factor. The point is then as good as it will get.
-    return (x, forces[0]) if mean < 1e3 * _GAP else None
+    is_balanced = abs(h @ x + g + forces[0] @ a).max() < _BALANCE * (1 + forces[0].max())
+    return (x, forces[0]) if mean < _POOR_GAP and is_balanced else None

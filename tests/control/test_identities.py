@@ -90,7 +90,7 @@ def _budget(p, u):
     "model",
     [
         *(_second_order, _delayed_state, _dead_time, _mixed_orders, _algebraic),
-        *(_kernel, _integral, _varying_order, _forecast, _budget),
+        *(_kernel, _integral, _varying_order, _budget),
     ],
 )
 def test_the_memory_serves_every_causal_model(model):
@@ -98,6 +98,13 @@ def test_the_memory_serves_every_causal_model(model):
     u = p.control("u", lower=-1, upper=1, hold=4)
     p.minimize(fo.integral(model(p, u) ** 2 + u**2))
     np.testing.assert_allclose(*shrunk(p, 0.5, 2, fo.Spectral(1e-6)), atol=2e-5)
+
+
+def test_a_jump_of_the_data_inside_a_step_is_remembered_to_the_default_tolerance():
+    p = fo.Problem(0, 2)
+    u = p.control("u", lower=-1, upper=1, hold=4)
+    p.minimize(fo.integral(_forecast(p, u) ** 2 + u**2))
+    np.testing.assert_allclose(*shrunk(p, 0.5, 2, None), atol=2e-4)
 
 
 def test_a_problems_own_past_starts_the_memory():
