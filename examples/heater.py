@@ -3,6 +3,7 @@
 Units are s, °C and per cent of full power. data/heater-LICENSE.txt credits the measurements.
 """
 
+import warnings
 from pathlib import Path
 
 import fracopt as fo
@@ -24,8 +25,11 @@ def heater(tf, hold=None, draught=0):
 
 
 test, temperature, power = heater(data["time"].max())
-fit = fo.fit(test, data["time"], {temperature: data["temperature"]}, inputs={power: 50})
-print(f"order {fit.value('order'):.3f} +/- {fit.stderr('order'):.3f}, lag {fit.value('lag'):.1f} s")
+with warnings.catch_warnings():  # The residuals are correlated, so the error is the robust one.
+    warnings.filterwarnings("ignore", "neighbouring residuals")
+    fit = fo.fit(test, data["time"], {temperature: data["temperature"]}, inputs={power: 50})
+error = fit.stderr("order", robust=True)
+print(f"order {fit.value('order'):.3f} +/- {error:.3f}, lag {fit.value('lag'):.1f} s")
 
 window, temperature, power = heater(150, hold=15)
 window.subject_to(temperature <= 50.5, soft=1000)

@@ -31,6 +31,8 @@ FEATURES = {
     "variable": 0.15,
     "algebraic": 0.12,
 }
+# Seeds from this one on have these features too. Tests name lower seeds, which keep their meaning.
+WIDER_FROM, WIDER_FEATURES = 1000, {"past": 0.4, "jump": 0.4, "soft": 0.2}
 REFERENCE_CONTROL = 0.3
 
 
@@ -76,6 +78,9 @@ class Crossing:
         first = rng.choice(list(OPERATORS), p=weights / weights.sum())
         operators = [str(kind) for kind in (first, *rng.choice(["caputo"] * 2 + ["whole"], n - 1))]
         features = frozenset(name for name, share in FEATURES.items() if rng.random() < share)
+        if seed >= WIDER_FROM:
+            features |= {name for name, share in WIDER_FEATURES.items() if rng.random() < share}
+            features -= {"jump"} if first == "tempered" else set()
         # A value at one time is felt only above order 1/2.
         lowest = 0.65 if features & {"final value", "final cost"} else 0.3
         numbers = {
@@ -118,7 +123,7 @@ class Crossing:
         """The parameter "aim" scales the targets, and "onset" moves the pulse."""
         numbers, has = self.numbers, self.features
         limits = {name: value for name, value in self.limits.items() if name in has}
-        p = fo.Problem(units.t0, units.t0 + units.time * self.length)
+        p = fo.Problem(units.t0, units.t0 + units.time * self.length, past=self._past(units))
         s = (p.t - units.t0) / units.time
         raw = [self._state(p, i, units, limits) for i in range(len(self.operators))]
         x = fo.Vector([(state - units.zero) / units.state for state in raw])
@@ -142,6 +147,10 @@ class Crossing:
         rates = np.array(numbers["coupling"]) @ x + np.array(numbers["gains"]) @ u
         for i, state in enumerate(raw):
             p.subject_to(self._left_side(i, state, s, units) == rates[i] + (0 if i else extra))
+        if "jump" in has:
+            p.jump(raw[0], 0.3 * units.state, at=units.t0 + 0.37 * units.time * self.length)
+        if "soft" in has:
+            p.subject_to(x[0] <= 0.5, soft=0.5 * abs(units.cost) / units.time)
         if "budget" in has:
             p.subject_to(fo.integral(u[0] ** 2) / units.time <= self.length / 5)
         if "mixed limit" in limits:
@@ -151,6 +160,17 @@ class Crossing:
         optimise = p.minimize if units.cost > 0 else p.maximize
         optimise(units.cost * (fo.integral(running) / units.time + final))
         return p
+
+    def _past(self, units):
+        def x0(t):
+            wave = 0.3 * (1 - np.cos((t - units.t0) / units.time))
+            return units.zero + units.state * (self.numbers["start"][0] + wave)
+
+        return (
+            {"x0": (units.t0 - 0.9 * self.length * units.time, x0)}
+            if "past" in self.features
+            else None
+        )
 
     def _state(self, p, i, units, limits):
         keys = {"state limit": "upper", "final value": "final"} if i == 0 else {}
