@@ -35,6 +35,8 @@ class ActingLimit:
     weights: np.ndarray
     slack: np.ndarray
     force: np.ndarray
+    #: The usual size of what is limited.
+    unit: np.ndarray
     is_active: np.ndarray
     is_on_states: bool
     #: Whether all that may jump in it enters the model linearly, and so does jump.
@@ -119,6 +121,7 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
                     weights[kept],
                     slack[kept],
                     (masses / weights)[kept],
+                    (root / factors)[kept],
                     is_active[kept],
                     violations is not None,
                     curved.isdisjoint(terms[span] if violations is None else curved),

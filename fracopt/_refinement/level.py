@@ -41,7 +41,7 @@ class Level:
         self.answer, self.tol = answer, tol
         self.audit = audit = Audit(answer)
         self.junctions, self.has_switches = find_junctions(audit, anchors)
-        self.blind_spots = find_blind_spots(audit, anchors)
+        self.blind_spots = find_blind_spots(audit, anchors, abs(answer.objective))
         self.change = state_change(answer, earlier[-1].answer) if earlier else Change()
         self.jump = find_jump(answer, audit.mesh, earlier[-1].answer if earlier else None)
         objectives = [level.answer.objective for level in (*earlier, self)]
