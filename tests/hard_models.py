@@ -3,7 +3,7 @@
 from math import pi, radians, sqrt
 
 import numpy as np
-from applied_models import lander, rates, states
+from applied_models import rates, states
 from scipy.spatial.transform import Rotation
 
 import fracopt as fo
@@ -155,12 +155,12 @@ def hiv(alpha=1):
     return p
 
 
-def free_flyer(alpha=1):
+def free_flyer(alpha=1, imbalance=0):
     """Sakawa's planar robot with four jets, for the least fuel."""
     p = fo.Problem(0, 12)
     starts = {"x": -10, "y": -10, "angle": pi / 2, "vx": 0, "vy": 0, "spin": 0}
     x, y, angle, vx, vy, spin = (p.state(n, initial=v, final=0) for n, v in starts.items())
-    jets = p.control("jets", size=4, lower=0, upper=1)
+    jets = p.control("jets", size=4, lower=0, upper=[1, 1 + imbalance, 1, 1])
     left, right = jets[0] - jets[1], jets[2] - jets[3]
     pushes = {vx: (left + right) * fo.cos(angle), vy: (left + right) * fo.sin(angle)}
     rates(p, alpha, {x: vx, y: vy, angle: spin, spin: 0.2 * (left - right), **pushes})
@@ -214,11 +214,6 @@ def protein(alpha=1):
     rates(p, alpha, given)
     p.maximize(fo.at(secreted * volume, 15))
     return p
-
-
-def soft_landing():
-    """It is infeasible, and the optimum moves far from one mesh to the next."""
-    return lander(0.8)
 
 
 def endless_logarithm():

@@ -91,9 +91,15 @@ def infer(at: Evaluation, hints: Magnitudes) -> Magnitudes:
     relations = (span for span in program.rows[1:] if not span.carried)
     residuals = {s.entries.start: rms(at.violations[s.entries], s.weights) for s in relations}
 
+    def unbalanced(row: int) -> float:
+        """What is left where terms all but cancel, as at a symmetric guess, shows no size."""
+        terms = [(item.columns.start, slope) for item, slope in slopes[row]]
+        rest = residuals[row] + sum(slope * sizes.get(key, 0) for key, slope in terms)
+        return rest if rest > sum(slope * present[key] for key, slope in terms) / FAR_OFF else 0.0
+
     def balanced(key: int) -> float:
         needs = [
-            (residuals[row] + sum(v * sizes.get(i.columns.start, 0) for i, v in terms)) / own
+            unbalanced(row) / own
             for row, terms in slopes.items()
             if row in residuals and (own := sum(v for i, v in terms if i.columns.start == key))
         ]
