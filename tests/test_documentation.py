@@ -23,6 +23,9 @@ EXPECTED = {
     "epidemic": "without vaccination cost 12.817, peak 45.3%\nwith vaccination cost 6.889, ...",
     "battery": "[[Fit Statistics]]...alpha: 0.7189...As can be drawn",
     "creep": "order 0.6... +/- 0.00..., 95%: 0.61... to 0.62...",
+    "dosing": "6.55 mg/l at 0.0 h\n2.29 mg/l at 11.4 h\n1.86 mg/l at 24.0 h\n1.46 mg/l at 36.6 h",
+    "heater": "order 0.997 +/- 0.00..., lag 13.8 s\n50.0 °C at the end, {'optimal'}",
+    "supercapacitor": "charged in 5 s: 2.50 V, then 0.732 V\ncharged in 60 s: ... then 1.150 V",
     "epidemic_orders": "order 0.7: ...order 0.9: cost 6.889\norder 1.0: ...",
     "incubation": "unchecked cost ...optimal cost ...",
     "extend_pyomo": "J = 0.165243 with a free control, 0.165481 with a sampled one",
@@ -39,6 +42,7 @@ def assert_matches(expected, printed):
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.stem)
+@pytest.mark.long
 def test_an_example_prints_its_result_and_saves_its_figure(script, tmp_path):
     run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0 and "Warning" not in run.stderr, run.stderr

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._caching import cached_property
 from .._discretisation import legendre
+from .._modelling.terms import Unknown
 from .._newton.polish import Goal
 from .._results.answer import Answer
 from .._solving.monitor import Monitor
@@ -27,6 +28,8 @@ _LATER_MOVES = 10.0
 _ON_A_LIMIT = 10.0
 # IPOPT leaves less than this share of the costates on a limit that is not reached.
 _NO_FORCE = 1e-6
+# Scaling and unscaling change a number by less than this share.
+_ROUNDING = 1e-15
 # IPOPT's iterations from one start, and how far it and the polish go.
 _PATIENCE, _GOAL = 200, Goal(1e-6, 1e-12, 1e-9, is_adaptive=True)
 
@@ -45,7 +48,7 @@ class WindowPlan:
         """The values of each control on its intervals, and that of each variable."""
         transcription, c = self.live.transcription, self.iterate.c
         own = (u for u in transcription.model.statement.shown if u.kind != "state")
-        return {u.name: np.clip(c[transcription.columns[u].entries], u.lower, u.upper) for u in own}
+        return {u.name: _within_bounds(c[transcription.columns[u].entries], u) for u in own}
 
     @cached_property
     def answer(self) -> Answer:
@@ -121,3 +124,10 @@ def request_for(monitor: Monitor) -> Request:
 
 def scaling_at(at: Evaluation) -> Scaling:
     return scale(at, infer(at, measure(at)))
+
+
+def _within_bounds(values: np.ndarray, unknown: Unknown) -> np.ndarray:
+    """A saturated input equals its bound, although scaling has rounded it."""
+    for bound in (unknown.lower, unknown.upper):
+        values = np.where(abs(values - bound) <= _ROUNDING * abs(values), bound, values)
+    return np.clip(values, unknown.lower, unknown.upper)

@@ -25,7 +25,7 @@ _SIZEABLE, _UNDIMINISHED = 1e-5, 0.9
 
 
 @dataclass(frozen=True)
-class Jump:
+class Leap:
     """A state that moves as much over the last tiny stretch before a time as over longer ones."""
 
     piece: int
@@ -33,7 +33,7 @@ class Jump:
     message: str
 
 
-def find_jump(answer: Answer, mesh: Mesh, coarser: Answer | None) -> Jump | None:
+def find_jump(answer: Answer, mesh: Mesh, coarser: Answer | None) -> Leap | None:
     """Look on both sides of each time at which the model takes a state's value."""
     model = answer.transcription.model
     for (state, share), label in _conditions(model).items():
@@ -49,7 +49,7 @@ def find_jump(answer: Answer, mesh: Mesh, coarser: Answer | None) -> Jump | None
             points = origin.shifted(direction * np.r_[0, np.geomspace(30 * width, width**0.4, 3)])
             if _rate_grows(answer, coarser, state, points) and _moves_evenly(answer, state, points):
                 is_certain = width < _CERTAIN_BELOW[share in (0, 1)]
-                return Jump(piece, is_certain, _message(answer, state, share, label))
+                return Leap(piece, is_certain, _message(answer, state, share, label))
     return None
 
 

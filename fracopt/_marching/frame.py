@@ -15,8 +15,8 @@ from .._modelling.formula import Formula, Term
 from .._modelling.terms import Applied
 from .._operator import VALUE
 from .._transcription.trajectory import Trajectory
-from .past import to_legendre
 from .tangents import nodes_of, to_gauss
+from .trail import to_legendre
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,12 +20,12 @@ from .._discretisation.mesh import Mesh
 from .._discretisation.points import BESIDE, Points
 from .._modelling.terms import Unknown
 from .controller import Controller
-from .past import Past, to_legendre
 from .regrowth import Regrowth
 from .sliding import Sliding
 from .step import ITERATIONS, PATIENT_ITERATIONS, Allowance, Piece, Step
 from .stops import Stops
 from .system import MarchedSystem
+from .trail import Trail, to_legendre
 
 #: Why a march ended early: no step could be made, it would need too many, or it was told to stop.
 Obstacle = Literal["singular", "endless", "stopped"]
@@ -320,7 +320,7 @@ class _State:
     def __init__(self, march: March, is_seed: np.ndarray) -> None:
         sizes = march.start_sizes
         self.path = Path(march.count, sizes, np.zeros(sizes.size), is_seed)
-        self.past = Past(march.system, march.count)
+        self.past = Trail(march.system, march.count)
         self.sliding = Sliding(march.system.equations)
         self.peak_rates = np.zeros(sizes.size)
         self.last: Step | None = None

@@ -33,7 +33,7 @@ _BLENDS: Rules = {
 
 
 @dataclass(frozen=True, eq=False)
-class Switch:
+class Threshold:
     """An argument, with the slots that step where it is 0, and whether each steps up with it."""
 
     argument: ca.SX
@@ -51,8 +51,8 @@ class Sliding:
         self._ends_on: tuple[int, ...] = ()
 
     @cached_property
-    def switches(self) -> list[Switch]:
-        tape, found = self.equations.tape, list[Switch]()
+    def switches(self) -> list[Threshold]:
+        tape, found = self.equations.tape, list[Threshold]()
         moving = set(self.equations.switches)
         for step in (s for s in tape.steps if s.slot in moving and s.operation in _COMPARISONS):
             sides = [ca.SX(v) for v in tape.only(step.operands).run(self.equations.inputs, SX)]
@@ -63,7 +63,7 @@ class Sliding:
                     known.slots[step.slot] = same[0]
                     break
             else:
-                found.append(Switch(high - low, {step.slot: True}))
+                found.append(Threshold(high - low, {step.slot: True}))
         return found
 
     @cached_property

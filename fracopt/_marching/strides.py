@@ -19,11 +19,11 @@ from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._discretisation.ritz import taylor_degrees
 from .march import Path, inside
-from .past import to_legendre
 from .step import ITERATIONS, PATIENT_ITERATIONS, Allowance, Piece, Step, solve_step
 from .stops import Stops
 from .system import MarchedSystem
 from .tangents import to_gauss
+from .trail import to_legendre
 
 #: The order of an integral, or its kernel.
 Weight = float | Kernel

@@ -10,8 +10,8 @@ from .._discretisation import legendre
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .march import March, inside
-from .past import Past, to_legendre
 from .step import linear_step
+from .trail import Trail, to_legendre
 
 
 def nodes_of(mesh: Mesh, breaks: np.ndarray) -> Points:
@@ -35,7 +35,7 @@ def tangents(march: March, nodes: Points, forcing: np.ndarray) -> np.ndarray:
     """
     assert march.steps is not None
     count, edges = march.count, march.path.edges
-    past, found = Past(march.system, count, forcing.shape[2], False), np.empty(forcing.shape)
+    past, found = Trail(march.system, count, forcing.shape[2], False), np.empty(forcing.shape)
     for k, step in enumerate(march.steps):
         own = slice(k * count, (k + 1) * count)
         earlier = past.terms(edges[k + 1] - edges[k], nodes.left[own])[0]

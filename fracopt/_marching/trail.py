@@ -31,7 +31,7 @@ def _local_integral(alpha: float, count: int) -> np.ndarray:
     return legendre.integrals(alpha, count, 1.0, shares, shares - 1) @ to_legendre(count)
 
 
-class Past:
+class Trail:
     """The leading derivatives v so far, with `columns` functions side by side for each unknown.
 
     A whole integral goes on from its value at the last edge, so a state that decays keeps its own

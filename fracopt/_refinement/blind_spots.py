@@ -70,7 +70,9 @@ def _of_states(audit: Audit, anchors: Points) -> Iterator[BlindSpot]:
                 yield BlindSpot(mesh.edges[k + side], sign * width, cost, cost, 2)
 
 
-def _of_a_control(limit: ActingLimit, audit: Audit, anchors: Points, size: float) -> Iterator[BlindSpot]:
+def _of_a_control(
+    limit: ActingLimit, audit: Audit, anchors: Points, size: float
+) -> Iterator[BlindSpot]:
     """Where the force that holds it would have changed its sign by the time of an anchor."""
     model, mesh = audit.transcription.model, audit.mesh
     root = min(1.0, *(model.leading_order(u) or 1.0 for u in model.declared))

@@ -90,7 +90,7 @@ def _kept_sum(pieces: Iterable[Piece], rows: np.ndarray, columns: np.ndarray) ->
     return _sum(pieces, (rows.size, columns.size)).compress(rows, 0).compress(columns, 1)
 
 
-class _Pattern:
+class _Nonzeros:
     """The entries of a dense sum of pieces that can be nonzero."""
 
     def __init__(self, pieces: Iterable[Piece], kept: tuple[np.ndarray, np.ndarray], upper: bool):
@@ -112,7 +112,7 @@ class _Dense:
         self._constant_array: np.ndarray | None = None
 
     @cached_property
-    def _jacobian(self) -> _Pattern:
+    def _jacobian(self) -> _Nonzeros:
         program = self.program
         pieces = (
             (out.rows.start, item.columns.start, abs(out.map.matrix) @ abs(item.map.matrix))
@@ -121,13 +121,13 @@ class _Dense:
             for out, item in [(block.outputs[o], block.inputs[k])]
             if out.rows.start
         )
-        return _Pattern(pieces, (program.imposed, program.free), upper=False)
+        return _Nonzeros(pieces, (program.imposed, program.free), upper=False)
 
     @cached_property
-    def _hessian(self) -> _Pattern:
+    def _hessian(self) -> _Nonzeros:
         program = self.program
         entries = {b: dict.fromkeys(b.function.second_keys, 1.0) for b in program.blocks}
-        return _Pattern(_hessian_pieces(entries, abs), (program.free, program.free), upper=True)
+        return _Nonzeros(_hessian_pieces(entries, abs), (program.free, program.free), upper=True)
 
     @property
     def jacobian_entries(self) -> Coordinates:

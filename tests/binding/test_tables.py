@@ -23,6 +23,7 @@ def test_a_table_of_time_or_of_a_state_is_scipys_spline(seed, kind):
     np.testing.assert_allclose(sol.value([y, z])[:, 1:-1], [expected] * 2, 1e-9, 1e-9)
 
 
+@pytest.mark.long
 def test_tracking_a_noisy_table_meets_the_tolerance():
     t = np.linspace(0, 10, 500)
     y = np.sin(t) + np.random.default_rng(0).normal(0, 0.1, 500)

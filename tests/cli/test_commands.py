@@ -105,6 +105,7 @@ def test_a_failed_run_gives_status_1_and_keeps_the_old_file(run, tmp_path, comma
     assert (tmp_path / "old.csv").read_text() == "precious"
 
 
+@pytest.mark.long
 def test_compare_takes_several_models_and_lists_missing_solvers_once(run, tmp_path):
     status, out, _ = run("compare regulator paper_2 --solver ipopt nonesuch --plot")
     assert (status, out.count("optimal"), out.count("nonesuch")) == (0, 2, 1)

@@ -160,3 +160,12 @@ def test_a_plant_may_have_jumps_that_the_controller_does_not_know():
     plant.jump(plant["x"], 0.5, at=3.1)
     run = fo.closed_loop(fo.RecedingHorizon(lag(1), 0.25), plant, 9)
     assert run.value("x", 3.11) > 1.4 and run.value("x", 9) == pytest.approx(1, abs=5e-3)
+
+
+def test_the_plants_parameters_are_its_own():
+    plant = fo.Problem(0, 1)
+    x, u = plant.state("x", initial=0), plant.control("u")
+    plant.subject_to(fo.caputo(x, 0.7) == plant.parameter("gain", 1) * u - x)
+    given = fo.closed_loop(fo.RecedingHorizon(lag(), 0.25), plant, 2, parameters={"gain": 1.3})
+    written = fo.closed_loop(fo.RecedingHorizon(lag(), 0.25), lag(gain=1.3), 2)
+    assert inputs_of(given) == pytest.approx(inputs_of(written), abs=1e-6)

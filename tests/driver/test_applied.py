@@ -5,6 +5,7 @@ from functools import partial
 from math import sqrt
 
 import applied_models as applied
+import hard_models as hard
 import numpy as np
 import pytest
 
@@ -57,6 +58,7 @@ def test_an_optimum_is_within_its_estimate_of_the_known_value(name):
         applied.dosing,
     ],
 )
+@pytest.mark.long
 def test_a_replay_bears_out_the_optimum(build):
     p = build()
     sol = fo.solve(p, fo.Spectral(1e-6))
@@ -66,6 +68,7 @@ def test_a_replay_bears_out_the_optimum(build):
 
 
 @pytest.mark.parametrize("build", [applied.unstable_plant, applied.chaos])
+@pytest.mark.long
 def test_unstable_dynamics_keep_the_full_space(build):
     p = build()
     sol = fo.solve(p)
@@ -110,6 +113,7 @@ def test_a_singular_weight_gets_an_estimate_that_covers_the_error():
     assert abs(sol.objective - p.exact.objective) <= sol.error_estimate
 
 
+@pytest.mark.long
 def test_a_cost_that_grows_with_every_mesh_is_reported():
     with pytest.raises(fo.SolveError, match="grows without limit as the mesh is refined"):
         fo.solve(applied.lander(0.9))
@@ -136,7 +140,8 @@ def test_a_time_limit_gives_the_best_answer_so_far_or_an_error(slow_clock):
         fo.solve(p, time_limit=0)
 
 
-def test_a_control_that_chatters_is_named_as_the_cause():
+@pytest.mark.long
+def test_a_control_that_chatters_ends_near_its_infimum_with_a_warning():
     p = fo.Problem(0, 200)
     s, e, i = applied.states(p, lower=0, s=1 - 1e-5, e=1e-5, i=0)
     u = p.control("u", lower=0, upper=0.8, guess=0.2)
@@ -144,6 +149,29 @@ def test_a_control_that_chatters_is_named_as_the_cause():
     applied.rates(p, 1, {s: -new, e: new - 0.3 * e, i: 0.3 * e - 0.303 * i})
     p.subject_to(i <= 0.02)
     p.minimize(fo.integral(u))
-    with pytest.warns(fo.AccuracyWarning, match=r"max_unknowns=1500.*chatters near t = 1[0-2]\d"):
+    # Whether so few meshes show the chatter depends on rounding. test_policies.py has its signs.
+    with pytest.warns(fo.AccuracyWarning, match="max_unknowns=1500"):
         sol = fo.solve(p, fo.Spectral(max_unknowns=1500))
-    assert sol.objective == pytest.approx(29.423, rel=1e-3)
+    assert sol.status == "inexact" and sol.objective == pytest.approx(29.423, rel=1e-3)
+
+
+def test_a_launcher_drops_its_stages_at_fixed_times_before_a_free_end():
+    sol = fo.solve(hard.launcher())
+    assert sol.status == "optimal" and sol.objective == pytest.approx(7529.712287, rel=1e-8)
+
+
+@pytest.mark.long
+def test_guessed_jets_that_all_but_cancel_give_the_speeds_no_size():
+    sol = fo.solve(hard.free_flyer(imbalance=1e-12))
+    assert sol.status == "optimal" and sol.objective == pytest.approx(7.9101, rel=1e-4)
+
+
+def test_a_guess_of_nearly_0_is_as_good_as_0():
+    def optimum(guess):
+        p = fo.Problem(0, 1)
+        x, u = p.state("x", initial=0, final=1), p.control("u", guess=guess)
+        p.subject_to(fo.derivative(x) == u)
+        p.minimize(fo.integral(u**4))
+        return fo.solve(p).objective
+
+    assert [optimum(0), optimum(1e-12)] == pytest.approx([1, 1], rel=1e-8)

@@ -101,6 +101,7 @@ def test_the_integrals_multiplier_is_minus_two(method, tolerance):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("sense", ["minimize", "maximize"])
+@pytest.mark.long
 def test_each_multiplier_is_minus_the_sensitivity_to_its_right_side(method, sense):
     def solve(path=0.0, bound=0.0, total=0.0, point=0.0, number=0.0):
         p = fo.Problem(0, 2)

@@ -169,6 +169,7 @@ except KeyboardInterrupt as stop:
 
 
 @pytest.mark.parametrize(("name", "n"), [("saturated_regulator", 40_000), ("mixed_order", 500_000)])
+@pytest.mark.long
 def test_progress_shows_on_a_terminal_and_ctrl_c_keeps_the_iterate(name, n):
     screen, terminal = pytest.importorskip("pty", reason="needs a POSIX terminal").openpty()
     process = subprocess.Popen(

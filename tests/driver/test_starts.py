@@ -39,6 +39,7 @@ def test_a_wrong_count_or_seed_is_named(wrong):
         fo.solve(two_wells(), **wrong)
 
 
+@pytest.mark.long
 def test_a_pendulum_finds_its_best_count_of_swings():
     sol = fo.solve(hard.swing_up(), fo.Spectral(1e-4), starts=16)
     assert sol.objective == pytest.approx(9.3139466, rel=1e-4) and len(sol.optima) > 1

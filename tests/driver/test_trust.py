@@ -111,6 +111,41 @@ def test_a_state_leaves_its_limit_for_a_moment_at_the_end(weight):
     assert fo.solve(p).objective == pytest.approx(exact, rel=1e-8)
 
 
+def _cheap_control(order, cost, anchors=()):
+    p = fo.Problem(0, 1)
+    x, u = p.state("x", initial=0), p.control("u", lower=0, upper=1)
+    p.subject_to(fo.caputo(x, order) == u - x)
+    marks = sum(fo.where(p.t > 1 - gap, 1e-30, 0) for gap in anchors)
+    p.minimize(fo.integral((x - 2) ** 2 + cost(u) + marks))
+    return p
+
+
+@pytest.mark.parametrize("price", [1e-2, 2e-3])
+def test_a_cheap_control_switches_off_just_before_a_free_end(price):
+    def cost(switch):
+        def x(t):
+            return (1 - np.exp(-min(t, switch))) * np.exp(-max(t - switch, 0))
+
+        arcs = (
+            integrate.quad(lambda t: (x(t) - 2) ** 2, *ends) for ends in ((0, switch), (switch, 1))
+        )
+        return sum(value for value, _ in arcs) + price * switch
+
+    best = optimize.minimize_scalar(cost, bounds=(0.9, 1), options={"xatol": 1e-10})
+    assert best.fun < cost(1) * (1 - 1e-7)
+    sol = fo.solve(_cheap_control(1, lambda u: price * u))
+    assert sol.objective == pytest.approx(best.fun, rel=1e-8)
+
+
+@pytest.mark.parametrize(("order", "weight"), [(0.3, 0.1), (0.6, 0.01), (0.9, 1e-3)])
+def test_a_cheap_control_leaves_its_bound_in_a_layer_that_needs_no_hint(order, weight):
+    plain, hinted = (
+        fo.solve(_cheap_control(order, lambda u: weight * u**2, anchors))
+        for anchors in ((), 0.1 ** np.arange(2, 7))
+    )
+    assert plain.objective == pytest.approx(hinted.objective, rel=1e-8)
+
+
 def test_a_simulated_objective_sees_a_pulse_of_its_own():
     p = regulator(lambda p, x, u: fo.derivative(x))
     p.minimize(fo.integral(fo.exp(-(((p.t - 0.6) / 0.001) ** 2)) * p["x"]))
@@ -203,6 +238,7 @@ def test_spending_without_a_budget_is_unbounded():
         fo.solve(p)
 
 
+@pytest.mark.long
 def test_chatter_is_named_and_its_infimum_covered():
     with pytest.warns(fo.AccuracyWarning, match="chatters") as caught:
         sol = fo.solve(hard.light_rocket())

@@ -63,6 +63,7 @@ def test_a_simulated_itae_sees_its_kinks(z):
     assert fo.simulate(damped(), {"z": z}).objective == pytest.approx(itae(z), rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_pi_controller_with_dead_time():
     """The numbers are those of Nelder-Mead around simulate."""
     sol = fo.solve(hard.tuning(), fo.Spectral(1e-6))

@@ -87,6 +87,7 @@ def test_a_fit_agrees_with_scipy(name):
 
 @pytest.mark.parametrize("alpha", [0.9, 0.5])
 @pytest.mark.parametrize("name", FITS)
+@pytest.mark.long
 def test_with_memory_it_recovers_the_numbers_that_made_the_data(name, alpha):
     (p, measured, t), truth, method = problem(name, alpha), FITS[name][3], fo.Spectral(1e-5)
     numbers = {f"k{j}": value for j, value in enumerate(truth)}

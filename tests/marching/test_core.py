@@ -14,12 +14,12 @@ from fracopt._marching.controller import Controller
 from fracopt._marching.damped import Correction, damped_newton
 from fracopt._marching.equations import Equations
 from fracopt._marching.march import March
-from fracopt._marching.past import Past
 from fracopt._marching.piece_system import PieceSystem
 from fracopt._marching.response import response_of
 from fracopt._marching.step import Allowance, Piece, solve_step
 from fracopt._marching.stops import stops_of
 from fracopt._marching.system import MarchedSystem
+from fracopt._marching.trail import Trail
 from fracopt._modelling.problem import statement_of
 
 
@@ -55,7 +55,7 @@ def test_a_tiny_step_next_to_an_infinite_slope_is_not_convergence():
 def test_one_step_is_the_pade_approximant_of_radau_iia(count, z):
     """Its stability function has the degrees (s - 1, s), so it tends to 0 for stiff modes."""
     system = system_of(lambda t, x: z * x, 1)
-    past, local = Past(system, count).terms(1.0, legendre.radau(count)[0])
+    past, local = Trail(system, count).terms(1.0, legendre.radau(count)[0])
     piece = Piece(past[:, :, 0], local, np.zeros((count, 0)))
     step = solve_step(system.equations, piece, np.zeros((count, 1)), Allowance(np.full(1, 1e-14)))
     top, bottom = interpolate.pade(1 / special.factorial(np.arange(2 * count)), count)
@@ -73,7 +73,7 @@ def test_a_step_with_no_solution_fails():
 def test_the_past_of_a_straight_line_is_a_power(alpha, widths):
     """The integral of order alpha of t is t^(1 + alpha) / Gamma(2 + alpha)."""
     system, nodes = system_of(lambda t, x: t, 2, alpha), legendre.radau(4)[0]
-    past = Past(system, 4)
+    past = Trail(system, 4)
     for width in widths:
         past.extend(past.edges[-1] + width, past.edges[-1] + width * nodes)
     t = past.edges[-1] + 0.05 * nodes

@@ -19,6 +19,7 @@ def test_a_soft_condition_gives_way_only_below_its_multiplier(weight, best):
     assert sol.objective == pytest.approx((best - 2) ** 2 + weight * (best - 1), abs=1e-7)
 
 
+@pytest.mark.long
 def test_a_large_weight_gives_the_hard_answer():
     hard, soft = (fo.solve(lag(limit=0.9, soft=w), fo.Spectral(1e-5)) for w in (None, 1e5))
     assert soft.objective == pytest.approx(hard.objective, rel=2e-5)

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fracopt._discretisation.points import Points
+from fracopt._refinement import activity, chatter
 from fracopt._refinement.estimate import grows_without_limit, makes_no_progress, objective_error
 from fracopt._refinement.goals import Schedule
 
@@ -43,3 +45,19 @@ def test_the_goal_falls_as_fast_as_the_worst_piece_allows():
     assert schedule.next_goal(1e-5, level(1e-9)) == pytest.approx(1e-9 / schedule.confirming)
     assert schedule.next_goal(1e-5, level(1.0)) == pytest.approx(1e-5 / schedule.slowest)
     assert schedule.next_goal(1e-5, level(1e-9, is_resolved=True)) == 1e-5
+
+
+def _audit(*changes):
+    """One control, which meets or leaves its limit at those shares of the horizon."""
+    places = np.linspace(0, 1, 2001)
+    is_active = np.searchsorted(changes, places) % 2 == 1
+    return [SimpleNamespace(is_on_states=False, points=Points.of(places), is_active=is_active)]
+
+
+def test_chatter_is_a_burst_of_switches_on_two_meshes(monkeypatch):
+    monkeypatch.setattr(activity, "acting_limits", lambda limits: limits)
+    monkeypatch.setattr(chatter, "swings", lambda _: (8, 0.5))
+    burst, even = _audit(0.1, *np.linspace(0.6, 0.61, 6)), _audit(*np.linspace(0.1, 0.9, 30))
+    assert chatter.find_chatter([even, burst, burst]) == pytest.approx(0.605, abs=1e-3)
+    assert chatter.find_chatter([even, even, burst]) is None
+    assert chatter.find_chatter([even, even, even]) is None

@@ -36,7 +36,7 @@ NEEDS = {
     "start: no response that runs away": needs(
         applied.unstable_plant, unknowns=1000, options={"max_iter": 8}
     ),
-    "start: no response that is chaotic": needs(applied.chaos, tol=1e-3, options={"max_iter": 20}),
+    "start: no response that is chaotic": needs(applied.chaos, tol=1e-3, options={"max_iter": 40}),
     "start: Newton steps from the last mesh": needs(catalogue("goddard")),
     "recovery: a finer mesh": needs(hard.out_of_reach, "infeasible"),
     "run: again in the solution's own scale": needs(hard.endless_logarithm, "unbounded"),
@@ -45,7 +45,6 @@ NEEDS = {
     ),
     "run: the limits that acted, as equations": needs(applied.hospital_cap),
     "mesh: edges that move": needs(applied.robot_arm),
-    "mesh: junctions left alone once they are sharp": needs(hard.free_flyer, unknowns=2500),
     "mesh: layers for a stiff costate": needs(applied.stiff_kinetics),
     "mesh: controls of a lower degree": needs(applied.catalyst),
     "mesh: damping on stiff pieces": needs(applied.stiff_kinetics, options={"max_iter": 20}),
@@ -58,6 +57,7 @@ ELSEWHERE = {
     "recovery: shooting": applied.immunotherapy,
     "recovery: a smaller step": partial(applied.lander, 0.9),
     "run: guards at poles": applied.fed_batch,
+    "mesh: junctions left alone once they are sharp": hard.free_flyer,
     "stop: at chatter that spreads": hard.light_rocket,
 }
 

@@ -58,6 +58,7 @@ def assert_all_agree(p):
 
 
 @pytest.mark.parametrize("name", CAUSAL.split())
+@pytest.mark.long
 def test_the_forms_agree_on_the_catalogue(name):
     assert_all_agree(fo.models.build(name))
 

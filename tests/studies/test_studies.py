@@ -73,6 +73,7 @@ def test_a_sweep_runs_on_threads():
         check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=pool, measure=midpoint))
 
 
+@pytest.mark.long
 def test_a_sweep_on_processes_survives_a_crash():
     with futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         check(fo.sweep(fragile, {"alpha": ALPHAS}, executor=pool, measure=midpoint))
@@ -81,6 +82,7 @@ def test_a_sweep_on_processes_survives_a_crash():
 
 
 @needs_dask
+@pytest.mark.long
 def test_a_sweep_runs_on_a_dask_cluster():
     from dask.distributed import Client, LocalCluster
 

@@ -26,7 +26,7 @@ class TextTable:
     rows: list[Line]
 
 
-class _Shape:
+class _Body:
     """What the last rows show: their width, and the columns that hold values."""
 
     def __init__(self, rows: list[Line], missing: Collection[str]) -> None:
@@ -77,7 +77,7 @@ def find_table(rows: list[Line], sep: str, header: Any, missing: Collection[str]
         rows = [row for row in rows if row.line >= header]
         if not rows or rows[0].line != header:
             raise ModelError(f"header={header}, but that line is empty. Lines count from 1.")
-    shape, first = _Shape(rows, missing), int(isinstance(header, int))
+    shape, first = _Body(rows, missing), int(isinstance(header, int))
     start = next((k for k in range(first, len(rows)) if shape.is_clean(rows[k])), len(rows))
     # A first row that is ragged or has a bad cell is still part of the table.
     while start > first and shape.is_data(rows[start - 1]):

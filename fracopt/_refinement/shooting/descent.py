@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._solving.request import Request
 from ..._transcription.trajectory import Trajectory
-from .quadratic import Move, TrustModel
+from .quadratic import Proposal, TrustModel
 from .shot import Shot, shoot
 
 # A violation is priced at this many times its multiplier, which makes the penalty exact.
@@ -45,7 +45,7 @@ class Descent:
         self.watches_a_path = False
         self._prices: dict[str, float] = {}
 
-    def run(self, shot: Shot, tolerance: float, least_gain: float) -> tuple[Shot, Move] | None:
+    def run(self, shot: Shot, tolerance: float, least_gain: float) -> tuple[Shot, Proposal] | None:
         """Return the last shot and the step from it, or None if there is no step at the first.
 
         It ends when a step would gain less than `least_gain`, relative to the objective.
@@ -83,7 +83,7 @@ class Descent:
         self.watches_a_path = bool(self.watched - conditions)
         return len(self.watched) > count
 
-    def _price(self, shot: Shot, step: Move) -> None:
+    def _price(self, shot: Shot, step: Proposal) -> None:
         assert step.iterate.y is not None
         for row, span in shot.transcription.rows.items():
             if row.name in self.watched:

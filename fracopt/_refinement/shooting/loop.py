@@ -19,7 +19,7 @@ from ..audit import Audit
 from ..estimate import state_change
 from .descent import Descent
 from .partition import Splitter, forgone_gains
-from .quadratic import Move
+from .quadratic import Proposal
 from .shot import Shot, shoot
 
 # Along a path constraint each step is slow, and a mesh does better. A few partitions give a start.
@@ -78,7 +78,7 @@ class Shooting:
         most = _MOST_ALONG_A_LIMIT if is_limited else _MOST_PARTITIONS
         return not self.history[-1].shortfalls or is_stalled or len(errors) >= most
 
-    def _judged(self, shot: Shot, step: Move, forgone: float, tolerance: float) -> Candidate:
+    def _judged(self, shot: Shot, step: Proposal, forgone: float, tolerance: float) -> Candidate:
         answer, error = self._answer(shot, step), forgone + abs(step.gain)
         rougher = shoot(
             self.model, shot.partition, shot.trajectory, _ROUGHER * tolerance, self.request.monitor
@@ -105,7 +105,7 @@ class Shooting:
         reached = math.inf if findings else reached
         return Candidate(answer, shortfalls, reached)
 
-    def _answer(self, shot: Shot, step: Move) -> Answer:
+    def _answer(self, shot: Shot, step: Proposal) -> Answer:
         facts = {
             "form": "shooting",
             "route": "marches, with CasADi's ipopt for each step",

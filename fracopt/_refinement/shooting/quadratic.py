@@ -22,7 +22,7 @@ _TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Move:
+class Proposal:
     """`iterate` has the new controls and variables, and the multipliers that go with them."""
 
     iterate: Iterate
@@ -88,13 +88,13 @@ class TrustModel:
     def _curvature(self) -> np.ndarray:
         return self.nlp.hessian_array(self.nlp.start, self._y, 1.0)
 
-    def step(self, radius: float) -> Move | None:
+    def step(self, radius: float) -> Proposal | None:
         """Return the best step of at most this share of each unknown's size, if one is found."""
         if self._rows.any() and not self._y.any() and self._solved(radius):
             self._hessian = self._curvature()  # The constraints' curvature needs their multipliers.
         return self._solved(radius)
 
-    def _solved(self, radius: float) -> Move | None:
+    def _solved(self, radius: float) -> Proposal | None:
         """A last unknown is the share of the violations that remains, so there is always a step."""
         nlp, x, limits = self.nlp, self.nlp.start, self.nlp.limits
         values = nlp.constraints(x)[self._rows]
@@ -121,7 +121,7 @@ class TrustModel:
         iterate = nlp.unscale(x, self._y, nlp.bound_multipliers(x, self._y))
         c = np.clip(nlp.point(x + move), nlp.program.lower, nlp.program.upper)
         gain = -program.objective(np.r_[move, 0.0]) / nlp.scaling.rows[0]
-        return Move(
+        return Proposal(
             Iterate(c, iterate.y, iterate.bound_multipliers),
             float(gain),
             float(outcome.x[-1]),
