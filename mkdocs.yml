@@ -12,9 +12,11 @@ nav:
   - Gallery: gallery.md
   - Modelling: modelling.md
   - Delays, orders and kernels: operators.md
+  - A past, jumps and unknown times: events.md
   - Simulating: simulating.md
   - Fitting: fitting.md
   - Tuning a controller: tuning.md
+  - Receding horizon: receding-horizon.md
   - Studying and keeping results: results.md
   - Methods: methods.md
   - The mathematics: mathematics.md
