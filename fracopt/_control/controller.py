@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import real
-from .._binding.bind import given_parameters, read_parameters
+from .._binding.parameters import given_parameters, read_parameters
 from .._discretisation.spectral import Spectral
 from .._driver.computing import check_method, computing
 from .._errors import AccuracyWarning, FracoptError, ModelError, SolveError, warn

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import real, whole
-from .._binding.bind import read_parameters
+from .._binding.parameters import read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._driver.computing import computing
 from .._errors import AccuracyWarning, FracoptError, ModelError, SolveError, SolveInterrupted, warn

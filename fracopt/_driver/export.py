@@ -10,7 +10,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from .._binding.bind import bind_for_export, read_parameters
+from .._binding.bind import bind_for_export
+from .._binding.parameters import read_parameters
 from .._diagnosis.failure import describe_failure
 from .._discretisation.grunwald import GrunwaldLetnikov
 from .._discretisation.spectral import Spectral, SpectralScheme

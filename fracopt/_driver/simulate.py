@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .._binding.bind import bind, given_parameters, read_parameters
+from .._binding.bind import bind
+from .._binding.parameters import given_parameters, read_parameters
 from .._diagnosis.breakdown import breakdown, simulation_doubt
 from .._errors import AccuracyWarning, ModelError, SolveError, SolveInterrupted, warn
 from .._marching.dynamics import Dynamics, dynamics_of

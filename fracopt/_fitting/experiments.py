@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import array_of
-from .._binding.bind import read_parameters
+from .._binding.parameters import read_parameters
 from .._errors import ModelError
 from .._marching.inputs import by_name
 from .._marching.sampled import Sampling

@@ -13,7 +13,8 @@ from typing import Any, Literal
 import casadi as ca
 import numpy as np
 
-from .._binding.bind import bind, read_parameters
+from .._binding.bind import bind
+from .._binding.parameters import read_parameters
 from .._binding.translation import Scope
 from .._modelling.checks import check_problem
 from .._modelling.declarations import SENSES, Constraint, end_limits, residual_of, sides_of
