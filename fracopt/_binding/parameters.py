@@ -8,9 +8,7 @@ from typing import Any
 
 from .._arguments import real
 from .._errors import ModelError
-from .._modelling.declarations import (
-    check_inside,
-)
+from .._modelling.declarations import check_inside
 from .._modelling.statement import Statement
 from .._modelling.terms import Unknown
 
