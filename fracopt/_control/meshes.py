@@ -17,7 +17,8 @@ from .._modelling.formula import Clock
 from .._modelling.sampling import Times
 from .._modelling.terms import Lookup, Signal
 from .._transcription.data_scan import DataScan
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 from .window import SAME_TIME
 
 

@@ -12,17 +12,15 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import lapack
 
+from .._solvers.hinges import Reduced, convex, norms_of
 from .._solvers.quadratic import QuadraticSolver
 from .._transcription.program import Evaluation, Iterate, objective_weights
 from .live import Live
-from .softening import Reduced, Softener, norms_of
+from .softening import Softener
 
 _MOST_ITERATIONS = 20
 # A step leaves about its square. It is the last if it is this share of the root of the tolerance.
 _LAST_STEP = 0.03
-# An unknown that enters linearly gets this share of its slope as a curvature, and each gets the
-# second share of the largest curvature. Neither changes where the steps vanish.
-_FOR_LINEAR, _FLOOR = 1e-3, 1e-11
 
 
 class Replanner:
@@ -91,7 +89,7 @@ class Replanner:
         rows = np.vstack([jacobian[self.limits] @ directions, directions[self.bounded]])
         if fault or not np.isfinite(curvature.sum() + g.sum() + rows.sum()):
             return None
-        h, is_newtons = _convex(curvature[:n, :n], g)
+        h, is_newtons = convex(curvature[:n, :n], g)
         unit, norms = h.diagonal().max(), norms_of(rows[:, :n])
         reduced = Reduced(
             h / unit, g / unit, rows[:, :n] / norms[:, None], *self._room(at, rows[:, n], norms)
@@ -121,14 +119,3 @@ class Replanner:
         for own, theirs in ((program.lower, program.row_lower), (program.upper, program.row_upper)):
             limits = np.r_[theirs[self.limits], own[self.bounded]]
             yield np.r_[(own - at.c)[self.chosen] / self.sizes, (limits - now) / norms]
-
-
-def _convex(h: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, bool]:
-    """A positive definite matrix near the Hessian, and whether it is that nearly."""
-    diagonal = abs(h.diagonal())
-    added = np.where(diagonal, 0.0, _FOR_LINEAR * np.maximum(abs(g), 1e-3 * abs(g).max()))
-    h = h + np.diag(added + _FLOOR * (max(diagonal.max(), abs(g).max()) or 1.0))
-    if not lapack.dpotrf(h)[1]:
-        return h, True
-    values, vectors = np.linalg.eigh(h)
-    return vectors * np.maximum(abs(values), 1e3 * _FLOOR * abs(values).max()) @ vectors.T, False

@@ -21,7 +21,8 @@ from .._modelling.statement import Statement
 from .._modelling.terms import At, Integral, Known, Lookup, Unknown, declaration
 from .._modelling.written import Move
 from .._transcription.lowering import lower
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 from .memory import Channels, LiveRecall
 from .present import Holder, start_key
 

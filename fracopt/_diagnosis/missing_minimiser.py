@@ -13,7 +13,8 @@ from .._modelling.formula import Term
 from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE, Operator
 from .._results.answer import Answer
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 
 _ON_AN_EDGE = 1e-13
 # The width of the nearest piece at which a jump is first suspected, and at which it is certain:

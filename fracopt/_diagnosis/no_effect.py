@@ -12,7 +12,8 @@ from .._modelling.formula import Formula
 from .._modelling.instructions import Tape
 from .._modelling.terms import Applied
 from .._operator import VALUE
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 
 # What each comparison gives where its two sides are equal.
 _WHEN_EQUAL = {"eq": 1.0, "le": 1.0, "ne": 0.0, "lt": 0.0}

@@ -9,8 +9,8 @@ import numpy as np
 from .._discretisation.points import Points
 from .._errors import FracoptError, ModelError, SolveError
 from .._modelling.terms import Known
-from .._transcription.model import Probe, Row
 from .._transcription.program import Evaluation
+from .._transcription.row import Probe, Row
 from .._transcription.trajectory import Trajectory
 from .._transcription.transcribe import Transcription
 

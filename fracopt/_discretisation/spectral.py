@@ -17,6 +17,7 @@ from .._errors import ModelError
 from .._operator import VALUE, Operator
 from . import legendre
 from .carry import Carry, carry_of
+from .cells import cut_into_cells
 from .history import integral_map
 from .kernel import Kernel
 from .maps import LinearMap
@@ -75,6 +76,8 @@ class SpectralScheme:
         For inequalities on states, by name, further points at which they are imposed.
     moving
         The edges whose places are unknowns of the solve.
+    cuts
+        For the tops of kinks, by name, the further edges of the cells that they live on.
     """
 
     is_grid, first, shortest_sum = False, 1, 0.0
@@ -89,7 +92,13 @@ class SpectralScheme:
         damped: np.ndarray | None = None,
         watched: Mapping[str, Points] | None = None,
         moving: Points | None = None,
+        cuts: Mapping[str, Points] | None = None,
     ) -> None:
+        self.cuts = cuts or {}
+        self.cells = {
+            name: SpectralScheme(cut_into_cells(mesh, own), frozenset())
+            for name, own in self.cuts.items()
+        }
         self.damped, self.watched, self.moving = damped, watched or {}, moving or Points.of([])
         self.mesh, self.sides, self.carry_tolerance = mesh, sides, carry_tolerance
         self.nodes = mesh.rule(gauss_rule)
@@ -116,7 +125,9 @@ class SpectralScheme:
             ]
             steering = Mesh(mesh.edges[shared], own.counts)
         watched = {k: own.stretched(self.mesh.edges, mesh.edges) for k, own in self.watched.items()}
-        return SpectralScheme(mesh, self.sides, None, steering, self.damped, watched)
+        return SpectralScheme(
+            mesh, self.sides, None, steering, self.damped, watched, cuts=self.cuts
+        )
 
     def moved(self, move: Callable[[Points], Points]) -> SpectralScheme:
         """Return the same scheme, with every point that it is built on moved."""
@@ -167,6 +178,12 @@ class SpectralScheme:
     def finer(self) -> Rule:
         """Points that the solver never sees, at which its answer is examined."""
         return self.mesh.rule(finer_rule)
+
+    @cached_property
+    def on_cells(self) -> Rule:
+        """Points that the solver never sees either, which resolve the kinks that have cells."""
+        cells = cut_into_cells(self.mesh, Points.join(list(self.cuts.values())))
+        return cells.rule(lambda count: gauss_rule(2 * count))
 
     def _piece(self, rule: Rule) -> np.ndarray:
         assert rule.starts is not None
@@ -243,6 +260,7 @@ class SpectralScheme:
     def _is_own(self, points: Points) -> bool:
         """The solver needs the matrices of its own rules. Others are applied once."""
         rules = [self.quadrature, self.nodes, self.state_nodes, self.control_nodes]
+        rules += [own.nodes for own in self.cells.values()]
         return any(points is rule.points for rule in (*rules, *self._wider.values()))
 
     def differentiate(self, values: Callable[[Points], np.ndarray]) -> tuple[Basis, np.ndarray]:

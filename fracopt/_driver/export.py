@@ -74,7 +74,9 @@ class _Export:
                 assert solved is not None
                 used = solved.trajectory.layout.scheme
                 assert isinstance(used, SpectralScheme)
-                scheme = SpectralScheme(used.mesh, model.sides, watched=used.watched)
+                scheme = SpectralScheme(
+                    used.mesh, model.sides, watched=used.watched, cuts=used.cuts
+                )
                 transcription, start = begin(Transcription(model, scheme))
             else:
                 transcription, start = on_grid(

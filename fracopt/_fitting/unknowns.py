@@ -14,7 +14,8 @@ from .._modelling.written import Ordered
 from .._operator import VALUE
 from .._transcription.guess import Guess
 from .._transcription.lowering import lower
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 from .experiments import Experiment
 
 

@@ -96,7 +96,7 @@ class Reading:
         # The errors of a function that jumps cancel in its integral.
         inner = self.along(term.operand, Slack(slack.continuous, slack.continuous))
         total = trajectory.length * (inner @ self.weights)[:, None]
-        if trajectory.layout.scheme.is_grid or trajectory.is_marched:
+        if trajectory.layout.scheme.is_grid or trajectory.is_marched or trajectory.layout.cells:
             # These points are too few for an integrand that no mesh was made for.
             value = trajectory.evaluate(leaf(term), self._rule.points[0])[0]
             total = value + np.nan_to_num(total - total[1])

@@ -15,7 +15,8 @@ from .._modelling.sampling import Times
 from .._modelling.terms import Applied, Delayed, Unknown, delayed
 from .._operator import VALUE
 from .._transcription.bounded_kernels import check_bounded_kernels
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 from .events import Events
 from .initial_values import point_values, taylor_coefficients
 from .inputs import Given, Inputs

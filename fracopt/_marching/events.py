@@ -12,7 +12,8 @@ from .._errors import ModelError
 from .._modelling.formula import Term, leaf
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, Placed, Signal, Unknown
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 
 # A march stops within this share of the horizon of each event.
 _SAME_TIME = 1e-11

@@ -16,7 +16,8 @@ from .._modelling.instructions import SX
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, At, Unknown
 from .._operator import SLOPE, VALUE
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 from .equations import Equations
 from .inputs import Inputs
 from .step import PATIENT_ITERATIONS, Allowance, Piece, solve_step

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._modelling.terms import Applied, Unknown
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 
 
 def match(

@@ -15,9 +15,10 @@ from scipy import sparse
 from .._caching import cached_property
 from .._discretisation.maps import LinearMap, dense
 from .._modelling.terms import Unknown
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
 from .._transcription.pointwise import table_of
 from .._transcription.program import Evaluation, Program
+from .._transcription.row import Row
 from .._transcription.transcribe import Transcription
 from .damped import Singular
 from .matching import match

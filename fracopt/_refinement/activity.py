@@ -11,7 +11,6 @@ import numpy as np
 
 from .._discretisation.points import BESIDE, Points
 from .._modelling.formula import Term
-from .._transcription.model import Row
 from .._transcription.program import Span
 from .audit import Audit
 
@@ -92,7 +91,8 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
             sources.append((span, space.value_points, arrays, iterate.bound_multipliers, None))
             terms[span] = [unknown.term()]
     for row, rule in transcription.row_rules.items():
-        if not row.is_equality and row not in audit.peaks and not _is_stepped(audit, row):
+        has_own_points = row in audit.peaks or any(row.source is top for top in audit.crossings)
+        if not (row.is_equality or has_own_points or row.is_stepped):
             arrays = audit.at.values, program.row_lower, program.row_upper, scaling.rows
             span, violations = transcription.rows[row], audit.violations_of.get(row)
             sources.append((span, rule.points, arrays, iterate.y, violations))  # type: ignore[arg-type]
@@ -126,14 +126,6 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
                     violations is not None,
                     curved.isdisjoint(terms[span] if violations is None else curved),
                 )
-
-
-def _is_stepped(audit: Audit, row: Row) -> bool:
-    """Whether held controls alone decide a limit, which then changes only where they do."""
-    auxiliary = audit.transcription.model.auxiliary
-    terms = [term for term in (row.path.terms if row.path else ()) if term.varies]
-    owners = [getattr(term, "unknown", None) for term in terms]
-    return all(u is not None and (u.hold or (u is row.source and u in auxiliary)) for u in owners)
 
 
 def _without_ripples(is_active: np.ndarray, slack: np.ndarray, violation: np.ndarray) -> np.ndarray:

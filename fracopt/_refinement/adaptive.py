@@ -11,6 +11,7 @@ import numpy as np
 
 from .._diagnosis.evidence import Candidate, Evidence, Stop
 from .._discretisation.mesh import Mesh
+from .._discretisation.points import Points
 from .._results.answer import SOLVED, Answer
 from .activity import on_arcs
 from .chatter import find_chatter, spreads
@@ -94,9 +95,15 @@ class Adaptive:
                 for row in audit.peaks
                 if len(own := Schedule().peaks_to_lower(level, row))
             }
-            if not added or self.solver.request.monitor.halt:
+            cuts = self.solver.schemes.cuts
+            finer = {
+                top.name: Points.join([cuts[top.name], new])
+                for top, own in audit.crossings.items()
+                if len(new := own.cuts(Schedule().allowed_for_kinks(level) / len(cuts)))
+            }
+            if not (added or finer) or self.solver.request.monitor.halt:
                 break
-            answer = self.solver.solve_watching(level.answer, watched | added)
+            answer = self.solver.solve_watching(level.answer, watched | added, cuts | finer)
             if answer.status not in SOLVED:
                 break
             level = self._level(answer)

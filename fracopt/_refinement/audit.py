@@ -16,10 +16,11 @@ from .._modelling.sampling import Times, evaluate
 from .._modelling.terms import Applied, Known
 from .._operator import VALUE
 from .._results.answer import Answer
-from .._transcription.model import Row
 from .._transcription.program import Evaluation
+from .._transcription.row import Row
 from .._transcription.scaling import rms
 from .contacts import Peaks, peaks_of, unsteered_limits
+from .crossings import crossings_of
 
 # A function below this share of its expected size is judged against that share, not against itself.
 _NOISE_SHARE = 0.01
@@ -72,6 +73,12 @@ class Audit:
             self.time_rounding = self._time_rounding()
             #: For each limit that no free control reaches, where it is passed between its points.
             self.peaks = dict(self._peaks())
+            #: For each kink with cells of its own, where it changes sides.
+            self.crossings = {
+                top: crossings_of(top, answer, self.at, self._y) for top in self.transcription.cells
+            }
+            for own in self.crossings.values():
+                self.quadrature_errors += own.quadrature_errors
             #: For each other inequality that nothing can jump to obey, its relative violations.
             self.violations_of = dict(self._violations())
             self.violations = np.max([0 * self.mesh.widths, *self.violations_of.values()], axis=0)
@@ -100,9 +107,7 @@ class Audit:
 
     def _integrands(self) -> Iterator[tuple[Formula, np.ndarray]]:
         for row, factor in self._factors.items():
-            formula = row.path or row.integrand
-            assert formula is not None
-            yield formula, factor
+            yield row.path or row.integrand_without(self.transcription.cells), factor
 
     def _quadrature(self) -> tuple[np.ndarray, float]:
         used = self.scheme.quadrature

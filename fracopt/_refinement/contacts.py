@@ -16,7 +16,8 @@ from .._discretisation.points import BESIDE, Points
 from .._marching.matching import match
 from .._modelling.sampling import evaluate
 from .._modelling.terms import Applied, Unknown, undelayed
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 from .._transcription.trajectory import Trajectory
 
 # A change across a point is a jump if it is this many times those on its two sides, and this share

@@ -8,7 +8,8 @@ from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
 from .._transcription.data_scan import MOST_BREAKS, MOST_PIECES, DataScan
 from .._transcription.delays import with_echoes
-from .._transcription.model import Model, Probe
+from .._transcription.model import Model
+from .._transcription.row import Probe
 
 #: The coefficients on a long piece of a first mesh, and on a short one.
 LONG, SHORT = 6, 4

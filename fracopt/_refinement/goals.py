@@ -8,7 +8,7 @@ import numpy as np
 
 from .._discretisation.mesh import Mesh
 from .._discretisation.points import Points
-from .._transcription.model import Row
+from .._transcription.row import Row
 from .first_mesh import overlay
 from .junctions import Junction
 from .level import Level
@@ -70,6 +70,10 @@ class Schedule:
     def allowed_violation(self, level: Level) -> float:
         worst = level.audit.violations.max()
         return max(self.violation_margin * level.tol, self.violation_share * worst)
+
+    def allowed_for_kinks(self, level: Level) -> float:
+        """While the pieces are rough, the crossings will still move."""
+        return level.size * max(self.violation_margin * level.tol, float(level.needs.max()))
 
     def peaks_to_lower(self, level: Level, row: Row) -> Points:
         """Return the places at which a limit is passed by too much, or at too great a cost."""

@@ -50,6 +50,7 @@ class Level:
         self.own_error += self._cell_errors.sum()
         self.own_error += sum(spot.cost for spot in self.blind_spots) * abs(answer.objective)
         self.own_error += sum(audit.peak_costs(row).max(initial=0.0) for row in audit.peaks)
+        self.own_error += sum(own.costs.sum() for own in audit.crossings.values())
         self.own_error += _QUADRATURE_MARGIN * (audit.quadrature_errors.sum() + audit.time_rounding)
         rounding = _ROUNDING * audit.mass
         foreseen = earlier[-1].foreseen if earlier and not self.has_switches else math.inf

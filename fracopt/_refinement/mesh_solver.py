@@ -19,6 +19,7 @@ from .._results.answer import SOLVED, Answer
 from .._solving.first_response import FirstResponse
 from .._solving.forms import Forms
 from .._solving.free_memory import available_bytes
+from .._solving.hinged import solve_hinged
 from .._solving.moving_edges import solve_with_edges
 from .._solving.moving_times import solve_with_times
 from .._solving.one_mesh import UnsafeToCondense, solve_on_mesh
@@ -87,7 +88,7 @@ class MeshSolver:
             FirstResponse(model, request.monitor),
             Forms(model, self.request),
         )
-        self.schemes = Schemes(model, self.anchors, method.tol)
+        self.schemes = Schemes(model, self.anchors, method.tol, self.request.may_follow)
         #: The last optimum, on any mesh.
         self._latest: Trajectory | None = None
         #: Whether any mesh has given an optimum, or the user one of the same problem.
@@ -161,15 +162,17 @@ class MeshSolver:
         finally:
             self._is_first = False
 
-    def solve_watching(self, earlier: Answer, watched: dict[str, Points]) -> Answer:
-        """Solve again on an answer's mesh, with other points for the limits on states."""
-        self.schemes.watched, self.schemes.known = watched, None
+    def solve_watching(
+        self, earlier: Answer, watched: dict[str, Points], cuts: dict[str, Points]
+    ) -> Answer:
+        """Solve again on an answer's mesh, with other points for its limits and its kinks."""
+        self.schemes.watched, self.schemes.cuts, self.schemes.known = watched, cuts, None
         return self._solve(again(earlier))
 
     def forget(self) -> None:
         """Begin again, as if no mesh had been solved."""
         self._latest, self._has_optimum, self._is_first = None, False, True
-        self.schemes = Schemes(self.model, self.anchors, self.method.tol)
+        self.schemes = Schemes(self.model, self.anchors, self.method.tol, self.request.may_follow)
 
     def take_over(self, earlier: Answer) -> None:
         """Go on from an optimum of the same problem. On its own mesh, its maps serve again."""
@@ -182,6 +185,11 @@ class MeshSolver:
         leading, first, second = itertools.tee(start.origins, 3)
         forms = self._affordable_forms(mesh) or self._affordable_forms(mesh, np.inf)
         answer = self._with_edges(start, leading) if start.moving else None
+        if self.schemes.cuts and self._has_optimum and "condensed" in forms:
+            point = next(starts(hinged := self._transcribed(start, "condensed"), leading))
+            answer = solve_hinged(hinged, replace(self.request, form="condensed"), point)
+        if any(map(len, self.schemes.cuts.values())) and "banded" in forms:
+            forms = ["banded"]  # The others would be dense in the cells.
         if answer is None and self.arranger is not None:
             answer = self._with_times(start, first)
         if answer is None and forms[0] == "condensed" and len(forms) > 1:
@@ -201,7 +209,7 @@ class MeshSolver:
 
     def moving_forms(self, mesh: Mesh) -> list[Form]:
         """Return the forms in which a mesh's edges can move, unless they cost far more."""
-        if not (self.request.may_follow and can_move_edges(self.model)):
+        if self.schemes.cuts or not (self.request.may_follow and can_move_edges(self.model)):
             return []
         costs, forms = self.forms.costs(mesh), self._affordable_forms(mesh)
         least = min(cost.work for cost in costs.values())

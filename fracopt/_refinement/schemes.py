@@ -13,14 +13,17 @@ from .._solving.request import Form
 from .._transcription.model import Model
 from .._transcription.trajectory import Trajectory
 from .contacts import sides_of_jumps
+from .crossings import unsteered_kinks
 from .stiffness import decay_rates, stiff_pieces
 
 
 class Schemes:
-    def __init__(self, model: Model, anchors: Points, tol: float) -> None:
+    def __init__(self, model: Model, anchors: Points, tol: float, may_follow: bool) -> None:
         self.model, self.tol, self.decay_rates = model, tol, decay_rates(model)
         #: The further points of the limits on states.
         self.watched = sides_of_jumps(model, anchors)
+        #: For the tops of kinks that have cells of their own, the further edges of those.
+        self.cuts = {top.name: Points.of([]) for top in unsteered_kinks(model) if may_follow}
         #: One of an earlier solve. On its own mesh, its maps serve again.
         self.known: SpectralScheme | None = None
 
@@ -49,7 +52,9 @@ class Schemes:
         # To hold a state on its limit, a control needs every degree.
         fewer = np.maximum(mesh.counts - (1 if on_arcs is None else ~on_arcs), 1)
         lower = Mesh(mesh.edges, fewer) if self._lowers_controls else None
-        return SpectralScheme(mesh, self.model.sides, accuracy, lower, damped, self.watched, moving)
+        return SpectralScheme(
+            mesh, self.model.sides, accuracy, lower, damped, self.watched, moving, self.cuts
+        )
 
     @cached_property
     def _lowers_controls(self) -> bool:
@@ -60,7 +65,7 @@ class Schemes:
         """
         model = self.model
         controls = {u.term() for u in model.unknowns if model.is_steering(u)}
-        if any(unknown.hold for unknown in model.declared):
+        if self.cuts or any(unknown.hold for unknown in model.declared):
             return False
         if controls <= model.curved_terms or len(model.equations) > model.function_count - len(
             controls

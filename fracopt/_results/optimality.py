@@ -15,8 +15,8 @@ from .._discretisation.scheme import Rule
 from .._errors import FracoptError, ModelError
 from .._modelling.terms import Unknown
 from .._operator import VALUE
-from .._transcription.model import Row
 from .._transcription.program import Evaluation
+from .._transcription.row import Row
 from .._transcription.transcribe import Transcription
 from .answer import Answer
 

@@ -28,7 +28,8 @@ from .._results.marched import marched_answer
 from .._results.solution import solution_of
 from .._results.violations import violations
 from .._transcription.guess import Guess
-from .._transcription.model import Model, Row
+from .._transcription.model import Model
+from .._transcription.row import Row
 from .._transcription.trajectory import Trajectory
 from .monitor import Monitor
 from .starting_points import Origin

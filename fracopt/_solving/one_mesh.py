@@ -25,7 +25,7 @@ from .run import Run, run_newton, run_solver
 from .starting_points import StartingPoint
 
 # Condensing squares the states' response in the Hessian, so this much costs half of the digits.
-_SAFE_AMPLIFICATION = 1e4
+SAFE_AMPLIFICATION = 1e4
 
 
 class UnsafeToCondense(Exception):
@@ -69,7 +69,7 @@ class Runner:
         if self.request.form != "condensed":
             return Nlp(program, scaling, c, self.assembly if program is self.program else None)
         nlp = Condensed(self.causal, scaling, c, program)
-        if self.request.has_fallback and not nlp.amplification() < _SAFE_AMPLIFICATION:
+        if self.request.has_fallback and not nlp.amplification() < SAFE_AMPLIFICATION:
             raise UnsafeToCondense
         return nlp
 

@@ -16,11 +16,11 @@ from .._modelling.terms import Applied, undelayed
 from .._operator import VALUE
 from .delays import delayed_map
 from .layout import Layout
-from .model import Probe
 from .moving import MovingData
 from .pointwise import Derivatives, Pointwise, differentiated
 from .program import Block, Input, Output
 from .recipe import Datum, Reading, Recipe, recipe_for
+from .row import Probe
 
 #: Where time-free expressions are evaluated.
 ONE_POINT = Rule(Points.of(np.nan), np.ones(1))

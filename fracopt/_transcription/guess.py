@@ -78,7 +78,8 @@ def complete(transcription: Transcription, c: np.ndarray) -> np.ndarray:
             if unknown.kind == "variable":
                 own = np.array([trajectory.scalar(e)])
             elif transcription.model.is_steering(unknown):
-                own = trajectory.evaluate(e, scheme.control_nodes.points)
+                own_scheme = transcription.cells.get(unknown, scheme)
+                own = trajectory.evaluate(e, own_scheme.control_nodes.points)
             else:
                 own = scheme.projection @ trajectory.evaluate(e, scheme.quadrature.points)
         start = transcription.columns[unknown].entries.start

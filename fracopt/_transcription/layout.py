@@ -9,11 +9,13 @@ import numpy as np
 from .._discretisation.held import HeldValues
 from .._discretisation.points import Points
 from .._discretisation.scheme import Scheme, Space
+from .._discretisation.spectral import SpectralScheme
 from .._errors import ModelError
 from .._modelling.sampling import Times
 from .._modelling.terms import Unknown
-from .model import Model, Row
+from .model import Model
 from .program import Span
+from .row import Row
 
 
 class Layout:
@@ -23,6 +25,9 @@ class Layout:
         self.model, self.scheme = model, scheme
         #: The relations on states alone that must also hold at the first or omitted end.
         self.tied = _tied_rows(model, "final" if scheme.omitted_end else "initial")
+        cells = scheme.cells if isinstance(scheme, SpectralScheme) else {}
+        #: The tops of kinks that have cells of their own.
+        self.cells = {top: cells[top.name] for top in model.auxiliary if top.name in cells}
         self.spaces = {u: self._space(u) for u in model.unknowns if u.kind != "variable"}
         self.columns: dict[Unknown, Span] = {}
         self.size = 0
@@ -34,6 +39,8 @@ class Layout:
         model = self.model
         if model.given is not None and not model.is_differentiated(unknown):
             return self.scheme.nodal  # A march finds it at the nodes, as it does a derivative.
+        if unknown in self.cells:
+            return self.cells[unknown].nodal
         if unknown.hold:
             return self._held(unknown)
         if unknown.kind == "control":

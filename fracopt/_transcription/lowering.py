@@ -36,7 +36,8 @@ from .._modelling.terms import (
 from .._operator import SLOPE, VALUE
 from .bounded_kernels import check_bounded_kernels
 from .kinks import replace_kinks, split_kinks
-from .model import Model, Probe, Row
+from .model import Model
+from .row import Probe, Row
 
 # Where the sign of a kink's weight is examined. The judge sees what lies between.
 _SHARES = (np.arange(2048) + 0.5) / 2048

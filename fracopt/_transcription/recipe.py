@@ -10,8 +10,9 @@ import casadi as ca
 from .._modelling.formula import Clock, Formula, Term
 from .._modelling.terms import Applied, Signal, Switch, undelayed
 from .._operator import SLOPE, VALUE
-from .model import Model, Probe
+from .model import Model
 from .pointwise import differentiated
+from .row import Probe
 
 #: What an input is of its term. While edges move, there are also the relative change of the width
 #: of the term's piece, how far its points have moved, and what the motion adds to its integral.

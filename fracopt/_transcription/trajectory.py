@@ -32,7 +32,7 @@ from .._operator import VALUE, Operator
 from .data_scan import DataScan
 from .delays import delayed_map, earlier, is_averaged
 from .layout import Layout
-from .model import Probe, Row
+from .row import Probe, Row
 
 
 class Trajectory:
@@ -197,7 +197,12 @@ class Trajectory:
         if self.is_marched and isinstance(scheme, SpectralScheme):
             mesh = DataScan.of([integrand], self.times).covering(scheme.mesh)
             return mesh.adaptive_mean(partial(self.evaluate, integrand))
-        return float(scheme.quadrature.weights @ self.evaluate(integrand, scheme.quadrature.points))
+        rule = (
+            scheme.on_cells
+            if isinstance(scheme, SpectralScheme) and scheme.cells
+            else scheme.quadrature
+        )
+        return float(rule.weights @ self.evaluate(integrand, rule.points))
 
     @cached_property
     def _inequalities(self) -> list[tuple[Row, Tape, list[Term]]]:

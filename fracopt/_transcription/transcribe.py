@@ -18,8 +18,9 @@ from .._modelling.terms import Applied, Unknown
 from .._operator import VALUE
 from .blocks import ONE_POINT, BlockBuilder, linear_block
 from .layout import Layout
-from .model import Model, Probe, Row
+from .model import Model
 from .program import Block, Input, Output, Program, Span
+from .row import Probe, Row
 
 
 class Transcription(Layout):
@@ -123,6 +124,8 @@ class Transcription(Layout):
             rows[u] = Row(u.name, f"the bounds of {u}", None, u.lower, u.upper, u.formula())
         for key, row in rows.items():
             if row.path and row.lower < row.upper and not any(t.is_data for t in row.path.terms):
+                if any(row.source is top for top in self.cells):
+                    continue
                 name, scalar = f"{row.name}_at_end", row.at_share(1.0)
                 yield key, Row(name, row.title, None, row.lower, row.upper, scalar=scalar)
 
@@ -156,8 +159,9 @@ class Transcription(Layout):
             weight = scheme.control_nodes.weights[-1] if row in self.last_limits.values() else 1.0
             self.rows[row] = span = Span(row.name, self._next_rows(1), np.full(1, weight))
             if row.integrand is not None:
-                total = LinearMap.of(scheme.quadrature.weights[None, :])
-                self._emit(scheme.quadrature, row.integrand, Output(span.entries, total))
+                for rule, integrand in self._integrands(row):
+                    total = LinearMap.of(rule.weights[None, :])
+                    self._emit(rule, integrand, Output(span.entries, total))
             if row.scalar is not None and not row.scalar.sx.is_zero():
                 self._emit(ONE_POINT, row.scalar, Output(span.entries, identity(1)))
             return np.array([[row.lower], [row.upper]])
@@ -189,11 +193,20 @@ class Transcription(Layout):
                 limits[:, index] = -np.inf, np.inf
         return limits
 
+    def _integrands(self, row: Row) -> Iterator[tuple[Rule, Formula]]:
+        """The top of a kink is summed on its own cells."""
+        yield self.scheme.quadrature, row.integrand_without(self.cells)
+        for top, cells in self.cells.items():
+            if (price := row.price_of(top)) is not None:
+                yield cells.nodes, price
+
     def _rule_of(self, row: Row) -> Rule:
         """An inequality is imposed where the roughest function in it has its values."""
         assert row.path is not None
         if row.is_equality:
             return self.scheme.nodes
+        if isinstance(row.source, Unknown) and row.source in self.cells:
+            return self.cells[row.source].nodes
         if self._is_on_states(row):
             return self.scheme.nodes_of_limit(row.name)
         values = (t for t in row.path.terms if isinstance(t, Applied) and t.operator == VALUE)
