@@ -1,6 +1,7 @@
 """The targets for simulation, against pycaputo and LSODA."""
 
 import timeit
+import warnings
 from functools import partial
 from statistics import geometric_mean
 
@@ -85,17 +86,27 @@ def ordinary():
     yield bounded("The same in total", mine.sum() / theirs.sum(), 3, "×", *times)
 
 
-def _oscillator(alpha, tf=3000):
+def _oscillator(alpha, tf):
+    """Return how often it jumps from one branch to the other, and the estimate of its error."""
     p = fo.Problem(0, tf)
     x, v = p.state("x", initial=2), p.state("v", initial=0)
     p.subject_to(fo.caputo(x, alpha) == v)
     p.subject_to(fo.caputo(v, alpha) == 1000 * (1 - x**2) * v - x)
-    assert fo.simulate(p).status == "simulated"
+    with warnings.catch_warnings(action="ignore", category=fo.AccuracyWarning):
+        run = fo.simulate(p)
+    return int(np.count_nonzero(np.diff(np.sign(run.value(x))))), run.error_estimate
 
 
 def stiff():
-    fractional, whole = (measure(partial(_oscillator, a), partial(_ours, 1)) for a in (0.9, 1))
-    yield grows("Van der Pol's oscillator, μ = 1000, at 0.9", fractional, "at 1", whole, 10)
+    """With a memory it jumps about every 2.5 from t = 1522 on, and at order 1 every 807."""
+    fractional, whole = (
+        measure(partial(_oscillator, alpha, 1650), partial(_ours, 1)) for alpha in (0.9, 1)
+    )
+    yield grows("Van der Pol, μ = 1000, to t = 1650, at 0.9", fractional, "at 1", whole, 10)
+    (many, error), (few, _) = fractional.result, whole.result
+    each = fractional.seconds / many / (whole.seconds / few)
+    yield bounded("The same for each jump", each, 10, "×", f"{many} jumps", f"at 1: {few} jumps")
+    yield bounded("Its estimated error at 0.9", error, 1e-8)
 
 
 GROUPS = simulate, ordinary, stiff

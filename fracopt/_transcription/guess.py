@@ -25,6 +25,8 @@ from .transcribe import Transcription
 ReadAt = Callable[[Points, str | None], Points]
 # The derivatives of a guess are sums on this grid.
 _GRID = GrunwaldScheme(GrunwaldLetnikov(2048))
+# A simulation is only a start, so a long grid reads it at this many nodes, and joins those.
+_MOST_SAMPLES = 20_000
 
 
 @lru_cache(maxsize=4)
@@ -50,6 +52,9 @@ def starting_point(
 
     def sample(twin: Unknown, operator: Operator, points: Points) -> np.ndarray:
         assert previous is not None
+        if previous.is_marched and len(points) > _MOST_SAMPLES:
+            some = points[np.linspace(0, len(points) - 1, _MOST_SAMPLES).round().astype(int)]
+            return np.interp(points.left, some.left, sample(twin, operator, some))
         return previous.sample(
             twin, operator, sources(points, twin.name if twin.kind == "control" else None)
         )
