@@ -24,8 +24,8 @@ from .runs import Repeats
 # errs by (3 + sqrt 8)^-20, which is rounding.
 _MASSES = 20
 # A matrix this large for each piece takes as long to form as a few sweeps take to run. Short
-# pieces count together, up to the second number of nodes.
-_ENTRIES_WORTH_A_PIECE, _NODES_OF_A_PIECE = 12_000, 40
+# pieces count together, up to the second number of nodes, once there are more than the third.
+_ENTRIES_WORTH_A_PIECE, _NODES_OF_A_PIECE, _FEW_PIECES = 12_000, 40, 20
 # A piece or a run is seen exactly until it is this share of its width old.
 _NEAR = 0.9
 # A sweep treats this many nodes directly, which spreads the cost of each call of NumPy. Their
@@ -204,7 +204,7 @@ class Sweep:
                 ahead = np.maximum(self.points[rows] - run.edges[0], 0.0)
                 total[rows] = history.integral(self.weight, ahead)
                 total[rows] += self._within(run, rows, ahead, history.repeats) @ recent
-            history = history.after_run(run, recent)
+            history = history.after_run(run, recent) if own.stop <= last else history
         return total
 
     def _within(self, run: Mesh, rows: np.ndarray, ahead: np.ndarray, known: Repeats) -> np.ndarray:
@@ -235,7 +235,7 @@ def integral_map(
     """Return the map to the integrals: a matrix if it is reused or small, else a sweep."""
     if side == "right":
         mesh, points = mesh.mirrored(), points.mirrored()
-    pieces = min(len(mesh), mesh.size / _NODES_OF_A_PIECE)
+    pieces = min(len(mesh), max(_FEW_PIECES, mesh.size / _NODES_OF_A_PIECE))
     if isinstance(weight, Kernel):
         worth = _ENTRIES_WORTH_A_PIECE * pieces / 4 if weight.is_smooth else np.inf
     else:
