@@ -240,3 +240,13 @@ def on_its_limit(weight=1e-2, cap=0.3):
     p.subject_to(fo.derivative(x) == u - x)
     p.minimize(fo.integral((x - 1) ** 2 + weight * u**2))
     return p
+
+
+def softly_capped():
+    """Held controls pass a soft limit in a sliver before each change."""
+    p = fo.Problem(0, 2)
+    x, u = p.state("x", initial=0), p.control("u", hold=8)
+    p.subject_to(fo.caputo(x, 0.7) == u - x)
+    p.subject_to(x <= 0.7, soft=1e4)
+    p.minimize(fo.integral((x - 1) ** 2 + 0.1 * u**2))
+    return p

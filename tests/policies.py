@@ -88,6 +88,7 @@ POLICIES = {
         lambda found, mesh, *_: found is not mesh,
     ),
     "mesh: controls of a lower degree": Policy(schemes.Schemes, "_lowers_controls"),
+    "mesh: cells of their own for kinks": Policy(schemes, "unsteered_kinks", lambda _: []),
     "mesh: damping on stiff pieces": Policy(
         schemes, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()
     ),
