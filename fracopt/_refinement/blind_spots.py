@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._discretisation.mesh import Mesh
 from .._discretisation.points import BESIDE, Points
 from .activity import ActingLimit, acting_limits, pieces_on_a_limit
 from .audit import Audit
@@ -20,6 +21,8 @@ from .contacts import free_ends_and_jumps
 
 # A piece's outermost node lies about this share of its width inside.
 _UNSEEN = 1 / 30
+# A new layer keeps this share of its reach from the edges that are there.
+_APART = 0.5
 # A force is extrapolated from so many nodes. With a memory, a polynomial stands for a root, so the
 # fall that is found may be short by this share.
 _NODES, _ROOT_ERROR = 3, 0.25
@@ -39,12 +42,18 @@ class BlindSpot:
     most: float
     power: float
 
-    def edges(self, allowed: float, grading: float) -> Points:
-        """Return the layers toward the place that bring the cost to what is allowed."""
+    def graded(self, mesh: Mesh, allowed: float, grading: float) -> Mesh:
+        """Add the layers toward the place that bring the cost to what is allowed.
+
+        One that the mesh has already, or nearly, would leave a sliver.
+        """
         if self.cost <= allowed:
-            return self.place[:0]
-        layers = math.ceil(math.log(allowed / self.most, grading**self.power))
-        return self.place.shifted(self.reach * grading ** np.arange(1, layers + 1))
+            return mesh
+        count = math.ceil(math.log(allowed / self.most, grading**self.power))
+        reaches = self.reach * grading ** np.arange(1, count + 1)
+        layers = self.place.shifted(reaches)
+        gaps = abs(layers - mesh.edges[mesh.edges.nearest(layers)])
+        return mesh.with_edges(Points.join([mesh.edges, layers[gaps > _APART * abs(reaches)]]))
 
 
 def find_blind_spots(audit: Audit, anchors: Points, size: float) -> list[BlindSpot]:

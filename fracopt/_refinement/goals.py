@@ -138,10 +138,9 @@ def next_mesh(level: Level, anchors: Points, goal: float, switches: list[Junctio
     mesh = refiner.refined(
         audit.mesh, Points.join(places), is_fractional, audit.roughness, excesses, is_kinked
     )
-    if spots := level.blind_spots:
-        allowed = schedule.blind_share * level.tol / len(spots)
-        layers = (spot.edges(allowed, refiner.grading) for spot in spots)
-        mesh = mesh.with_edges(Points.join([mesh.edges, *layers]))
+    for spot in level.blind_spots:
+        allowed = schedule.blind_share * level.tol / len(level.blind_spots)
+        mesh = spot.graded(mesh, allowed, refiner.grading)
     kept = Points.join([anchors, *(j.switch for j in switches if j.switch is not None)])
     mesh = refiner.without_cells(mesh, settled, anchors)
     # Without a memory, the solution is smooth on both sides of a contact, so one edge will do.
