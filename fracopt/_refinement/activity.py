@@ -40,6 +40,8 @@ class ActingLimit:
     is_on_states: bool
     #: Whether all that may jump in it enters the model linearly, and so does jump.
     is_linear: bool
+    #: For one side of a kink in which nothing may jump, the slack of the other side.
+    opposite: np.ndarray | None = None
 
 
 def find_burst(audit: Audit) -> float | None:
@@ -97,6 +99,7 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
             span, violations = transcription.rows[row], audit.violations_of.get(row)
             sources.append((span, rule.points, arrays, iterate.y, violations))  # type: ignore[arg-type]
             terms[span] = list(row.path.terms) if row.path else []
+    opposites = dict(_opposite_slacks(audit))
     for span, points, arrays, duals, violations in sources:
         own = slice(span.entries.start, span.entries.start + span.values)
         values, lower, upper, factors = (array[own] for array in arrays)
@@ -125,7 +128,16 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
                     is_active[kept],
                     violations is not None,
                     curved.isdisjoint(terms[span] if violations is None else curved),
+                    opposites[span][kept] if span in opposites else None,
                 )
+
+
+def _opposite_slacks(audit: Audit) -> Iterator[tuple[Span, np.ndarray]]:
+    model, rows = audit.transcription.model, audit.transcription.rows
+    for top in filter(model.is_steering, model.auxiliary):
+        if not any(map(audit.trajectory.may_jump, model.auxiliary[top].terms)):
+            sides = [span for row, span in rows.items() if row.source is top]
+            yield from zip(sides, (audit.at.values[span.entries] for span in reversed(sides)))
 
 
 def _without_ripples(is_active: np.ndarray, slack: np.ndarray, violation: np.ndarray) -> np.ndarray:

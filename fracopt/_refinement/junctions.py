@@ -21,6 +21,8 @@ _SHORTEST_ARC = 3
 _AT_ONCE = 0.1
 # A slack below this share of the largest is none.
 _ON_IT = 1e-6
+# A state has left a kink if it is this share as far from it as on the other side.
+_CLEAR_OF_IT = 1e-2
 # No more brackets than this overlap.
 _MOST_AT_ONCE = 8
 #: A junction's cost is a bound from its two ends. About this share of it is really paid.
@@ -89,6 +91,9 @@ def _junction(
             return []  # The limit itself jumps here.
         return [_contact(limit, low, high, audit, anchors)]
     held, free = (low, high) if limit.is_active[low] else (high, low)
+    if _is_passed_through(limit, held, free):
+        slack = max(limit.slack[inside].max(), limit.opposite[inside].max())  # type: ignore[index]
+        return [Junction(*ends, gap * limit.force[inside].max() * slack)]
     # A control that enters linearly may leave its limit all the way, even if no node has yet.
     height = limit.slack.max() * (
         limit.is_linear and limit.slack[inside].max() < _ON_IT * limit.slack.max()
@@ -124,6 +129,14 @@ def _junction(
             switch=switch,
         )
     ]
+
+
+def _is_passed_through(limit: ActingLimit, held: int, free: int) -> bool:
+    """Whether states cross a kink. Its top only bends, and a moving edge would flee the place."""
+    if limit.opposite is None or limit.is_active[free]:
+        return False
+    behind = int(np.clip(held + np.sign(held - free), 0, len(limit.points) - 1))
+    return bool(limit.opposite[[held, behind]].max() > _CLEAR_OF_IT * limit.slack[free])
 
 
 def _contact(limit: ActingLimit, low: int, high: int, audit: Audit, anchors: Points) -> Junction:
