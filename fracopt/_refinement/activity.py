@@ -134,10 +134,9 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
 
 def _opposite_slacks(audit: Audit) -> Iterator[tuple[Span, np.ndarray]]:
     model, rows = audit.transcription.model, audit.transcription.rows
-    for top in filter(model.is_steering, model.auxiliary):
-        if not any(map(audit.trajectory.may_jump, model.auxiliary[top].terms)):
-            sides = [span for row, span in rows.items() if row.source is top]
-            yield from zip(sides, (audit.at.values[span.entries] for span in reversed(sides)))
+    for top in model.smooth_kinks:
+        sides = [span for row, span in rows.items() if row.source is top]
+        yield from zip(sides, (audit.at.values[span.entries] for span in reversed(sides)))
 
 
 def _without_ripples(is_active: np.ndarray, slack: np.ndarray, violation: np.ndarray) -> np.ndarray:

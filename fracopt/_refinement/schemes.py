@@ -67,9 +67,9 @@ class Schemes:
         controls = {u.term() for u in model.unknowns if model.is_steering(u)}
         if self.cuts or any(unknown.hold for unknown in model.declared):
             return False
-        if controls <= model.curved_terms or len(model.equations) > model.function_count - len(
-            controls
-        ):
+        if controls <= model.curved_terms | {top.term() for top in model.smooth_kinks} or len(
+            model.equations
+        ) > model.function_count - len(controls):
             return False
         for row in model.rows:
             terms = (

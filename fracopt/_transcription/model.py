@@ -180,6 +180,18 @@ class Model:
         return found
 
     @cached_property
+    def smooth_kinks(self) -> list[Unknown]:
+        """The tops of the kinks in which there is no control and no leading derivative."""
+
+        def may_jump(term: Term) -> bool:
+            inner = undelayed(term)[0]
+            is_function = isinstance(inner, Applied) and inner.varies
+            return is_function and inner.operator.order == self.leading_order(inner.unknown)
+
+        tops = filter(self.is_steering, self.auxiliary)
+        return [top for top in tops if not any(map(may_jump, self.auxiliary[top].terms))]
+
+    @cached_property
     def _operators(self) -> dict[Unknown, set[Operator]]:
         found: dict[Unknown, set[Operator]] = {}
         for term in self.applied:

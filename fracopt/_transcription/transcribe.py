@@ -185,6 +185,8 @@ class Transcription(Layout):
                 )
         elif row.is_equality:
             self._emit(scheme.quadrature, row.path, Output(entries, scheme.tests))
+        elif rule is scheme.nodes and self._is_side_of_a_smooth_kink(row):
+            self._emit(scheme.quadrature, row.path, Output(entries, scheme.projection))
         else:
             self._emit(rule, row.path, Output(entries, identity(size)))
         limits = np.tile([[row.lower], [row.upper]], size)
@@ -212,6 +214,11 @@ class Transcription(Layout):
         values = (t for t in row.path.terms if isinstance(t, Applied) and t.operator == VALUE)
         is_steered = any(self.model.is_steering(term.unknown) for term in values)
         return self.scheme.control_nodes if is_steered else self.scheme.nodes
+
+    def _is_side_of_a_smooth_kink(self, row: Row) -> bool:
+        """With a memory, the optimiser would dodge a price that is paid only at the nodes."""
+        has_memory = bool(self.model.sides) and not self.scheme.is_grid
+        return has_memory and any(row.source is top for top in self.model.smooth_kinks)
 
     def _is_on_states(self, row: Row) -> bool:
         """A limit with a held control counts if it has points on both sides of each change."""
