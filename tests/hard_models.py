@@ -250,3 +250,12 @@ def softly_capped():
     p.subject_to(x <= 0.7, soft=1e4)
     p.minimize(fo.integral((x - 1) ** 2 + 0.1 * u**2))
     return p
+
+
+def absolute_error(alpha=0.5):
+    """The state crosses its target twice."""
+    p = fo.Problem(0, 2)
+    x, u = p.state("x", initial=0), p.control("u")
+    p.subject_to(fo.caputo(x, alpha) == u - x)
+    p.minimize(fo.integral(abs(x - fo.sin(3 * p.t)) + u**2))
+    return p

@@ -7,13 +7,14 @@ import dataclasses
 from dataclasses import dataclass
 
 from fracopt._driver.multistart import Multistart
-from fracopt._refinement import adaptive, level, loop, recoveries, schemes, starts
+from fracopt._refinement import adaptive, junctions, level, loop, recoveries, schemes, starts
 from fracopt._refinement.level import Level
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._solving import one_mesh, rounds, run
 from fracopt._solving.active_set import ActiveSet
 from fracopt._solving.first_response import FirstResponse
 from fracopt._transcription.floor import CurvatureFloor
+from fracopt._transcription.transcribe import Transcription
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ POLICIES = {
     ),
     "mesh: controls of a lower degree": Policy(schemes.Schemes, "_lowers_controls"),
     "mesh: cells of their own for kinks": Policy(schemes, "unsteered_kinks", lambda _: []),
+    "mesh: kinks imposed on their projection": Policy(Transcription, "_is_side_of_a_smooth_kink"),
+    "mesh: brackets where states cross a kink": Policy(junctions, "_is_passed_through"),
     "mesh: damping on stiff pieces": Policy(
         schemes, "stiff_pieces", acts=lambda damped, *_: damped is not None and damped.any()
     ),

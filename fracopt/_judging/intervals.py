@@ -2,6 +2,7 @@
 
 An interval is an array of three rows: its lower end, its value and its upper end. Across a narrow
 interval an operation takes its extremes at those three, so each is simply applied to all of them.
+Only a size, such as abs, may be least in between.
 """
 
 from __future__ import annotations
@@ -42,4 +43,14 @@ def _on_intervals(operation: Callable[..., Any]) -> Callable[..., np.ndarray]:
     return rule
 
 
+def _least_at_0(rule: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    def size(operand: np.ndarray) -> np.ndarray:
+        found = rule(operand)
+        found[0] *= (operand[0] > 0) | (operand[2] < 0)
+        return found
+
+    return size
+
+
 INTERVALS: Rules = {name: _on_intervals(operation) for name, operation in NUMPY.items()}
+INTERVALS = {**INTERVALS, **{name: _least_at_0(INTERVALS[name]) for name in ("fabs", "sq")}}

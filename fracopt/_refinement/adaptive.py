@@ -142,6 +142,8 @@ class Adaptive:
 
     def _diverges(self, changes: int, rise: float = SIZEABLE) -> bool:
         levels = [level for level in self.levels if level.is_supported]
+        if levels and abs(levels[-1].answer.objective) <= levels[-1].allowed:
+            return False  # A cost of 0 changes by many times itself.
         costs = [self.solver.model.statement.sense * level.answer.objective for level in levels]
         return grows_without_limit(costs, [level.needs.max() for level in levels], changes, rise)
 

@@ -185,8 +185,9 @@ class Model:
 
         def may_jump(term: Term) -> bool:
             inner = undelayed(term)[0]
-            is_function = isinstance(inner, Applied) and inner.varies
-            return is_function and inner.operator.order == self.leading_order(inner.unknown)
+            if not (isinstance(inner, Applied) and inner.varies):
+                return False
+            return inner.operator.order == self.leading_order(inner.unknown)
 
         tops = filter(self.is_steering, self.auxiliary)
         return [top for top in tops if not any(map(may_jump, self.auxiliary[top].terms))]

@@ -5,7 +5,7 @@ from math import gamma
 import hard_models as hard
 import numpy as np
 import pytest
-from crossings import examine
+from crossings import Crossing, examine
 from scipy import integrate, optimize
 
 import fracopt as fo
@@ -265,3 +265,11 @@ def test_the_tolerance_that_a_warning_offers_is_met():
 def test_crossed_features_agree_by_every_route(seed):
     report = examine(seed, time_limit=60, tol=1e-6)
     assert report.is_optimal and not report.faults and not report.unfinished
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", [429, 449])
+def test_the_layers_of_a_blind_spot_leave_no_slivers(seed):
+    assert (
+        fo.solve(Crossing.drawn(seed).problem(), fo.Spectral(max_unknowns=3000)).status == "optimal"
+    )

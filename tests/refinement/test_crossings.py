@@ -1,9 +1,10 @@
-"""Kinks of the cost in states that only held controls move."""
+"""Kinks of the cost in states, with held controls and with free ones."""
 
 from math import gamma
 
 import numpy as np
 import pytest
+from hard_models import absolute_error
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from loops import lag
@@ -76,3 +77,34 @@ def test_the_cells_serve_a_warm_start_and_a_sensitivity():
     near = [fo.solve(p, parameters={"limit": 0.9 + step}, guess=sol) for step in (1e-3, -1e-3)]
     slope = (near[0].objective - near[1].objective) / 2e-3
     assert sol.sensitivity("limit") == pytest.approx(slope, rel=1e-3)
+
+
+def tracking(order, **bounds):
+    p = fo.Problem(0, 2)
+    x, u = p.state("x", initial=0), p.control("u", **bounds)
+    p.subject_to(fo.caputo(x, order) == u - x)
+    return p, x, u
+
+
+@pytest.mark.parametrize("order", [0.5, 0.8, 1])
+def test_an_absolute_error_of_0_is_optimal(order):
+    p, x, _ = tracking(order, lower=-4, upper=4)
+    p.minimize(fo.integral(abs(x - fo.sin(3 * p.t))))
+    assert fo.solve(p).objective == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("order", [0.3, 0.7])
+def test_a_soft_limit_that_is_always_broken_is_a_linear_cost(order):
+    (soft, x, u), (linear, y, v) = tracking(order), tracking(order)
+    soft.subject_to(x >= 0.5, soft=0.1)
+    soft.minimize(fo.integral(u**2))
+    linear.minimize(fo.integral(v**2 + 0.1 * (0.5 - y)))
+    assert fo.solve(soft).objective == pytest.approx(fo.solve(linear).objective, rel=1e-8)
+
+
+@pytest.mark.parametrize("order", [0.5, 0.8, 1])
+def test_a_free_control_takes_a_state_across_a_kink(order):
+    p = absolute_error(order)
+    sol = fo.solve(p)
+    assert fo.simulate(p, sol).objective == pytest.approx(sol.objective, rel=1e-8)
+    assert sol.stats.variables < 2000

@@ -48,6 +48,8 @@ NEEDS = {
     "mesh: layers for a stiff costate": needs(applied.stiff_kinetics),
     "mesh: controls of a lower degree": needs(applied.catalyst),
     "mesh: cells of their own for kinks": needs(hard.softly_capped, tol=1e-6, unknowns=1500),
+    "mesh: kinks imposed on their projection": needs(hard.absolute_error, unknowns=2000),
+    "mesh: brackets where states cross a kink": needs(Crossing.drawn(1018).problem, unknowns=2000),
     "mesh: damping on stiff pieces": needs(applied.stiff_kinetics, options={"max_iter": 20}),
     "mesh: points crowded at a touch": needs(Crossing.drawn(79).problem, unknowns=1000),
     "mesh: layers at a limit's blind spots": needs(hard.on_its_limit),
