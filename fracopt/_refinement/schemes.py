@@ -61,11 +61,15 @@ class Schemes:
         """Whether a control may have a singular arc, and no relation needs its top degree.
 
         Where a control enters linearly, the equations cannot see what its top degree does, and it
-        would chatter along such an arc.
+        would chatter along such an arc. A kink's projection needs every degree.
         """
         model = self.model
         controls = {u.term() for u in model.unknowns if model.is_steering(u)}
-        if self.cuts or any(unknown.hold for unknown in model.declared):
+        if (
+            self.cuts
+            or (model.smooth_kinks and model.sides)
+            or any(unknown.hold for unknown in model.declared)
+        ):
             return False
         if controls <= model.curved_terms | {top.term() for top in model.smooth_kinks} or len(
             model.equations
