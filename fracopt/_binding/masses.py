@@ -25,6 +25,8 @@ _MASSES = 20
 _HALVINGS, _DOUBLINGS = 44, 20
 # Over a piece that is narrower than this share of its age, the kernel is nearly a line.
 _NARROW = 1e-3
+# So many points at a time keep their polynomials in the cache.
+_AT_ONCE = 4000
 _POINTS = chebyshev.chebpts1(_MASSES)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _MASSES - 1))
 #: The ages of a stretch's masses, in units of its youngest age.
@@ -130,7 +132,8 @@ def _moments(edges: np.ndarray, ages: np.ndarray, masses: np.ndarray) -> np.ndar
     found = np.zeros((edges.size - 1, _MASSES, *masses.shape[1:]))
     bounds = ages.searchsorted(edges)
     for k in np.flatnonzero(np.diff(bounds)):
-        own = slice(bounds[k], bounds[k + 1])
-        shares = (ages[own] - edges[k]) / (edges[k + 1] - edges[k])
-        found[k] = chebyshev.chebvander(2 * shares - 1, _MASSES - 1).T @ masses[own]
+        for first in range(bounds[k], bounds[k + 1], _AT_ONCE):
+            own = slice(first, min(first + _AT_ONCE, bounds[k + 1]))
+            shares = (ages[own] - edges[k]) / (edges[k + 1] - edges[k])
+            found[k] += chebyshev.chebvander(2 * shares - 1, _MASSES - 1).T @ masses[own]
     return found
