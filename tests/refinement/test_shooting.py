@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 import fracopt as fo
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._refinement.shooting.descent import TrustRegion
+from fracopt._refinement.shooting.shot import can_shoot
+from fracopt._transcription.lowering import lower_problem
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +93,13 @@ def test_a_poor_step_is_never_tried_again_and_a_good_one_keeps_its_room(radius, 
     region, length = TrustRegion(), part * radius
     following = region.next_radius(radius, length, share)
     assert following >= radius if share > region.shares[1] else following < length
+
+
+def test_there_is_no_shooting_with_nothing_to_choose():
+    p = fo.Problem(0, 1)
+    x = p.state("x", initial=1)
+    p.subject_to(fo.caputo(x, 0.7) == -(x**3))
+    p.minimize(fo.integral(x))
+    assert not can_shoot(lower_problem(p))
+    p.minimize(fo.integral(x) + p.variable("k") ** 2)
+    assert can_shoot(lower_problem(p))

@@ -37,8 +37,13 @@ def can_shoot(model: Model) -> bool:
     """Whether the equations give all else from the user's controls, which enter by value alone."""
     functions = [unknown for unknown in model.unknowns if unknown.kind != "variable"]
     controls = [unknown for unknown in functions if model.is_steering(unknown)]
+    numbers = [unknown for unknown in model.unknowns if unknown.kind == "variable"]
+    states = filter(model.is_differentiated, functions)
+    has_choice = any(u.lower < u.upper for u in (*controls, *numbers))
+    has_choice |= any("initial" not in u.ends or u.free_slopes for u in states)
     return (
-        not (model.lags or model.marks or model.statement.timetable.events)
+        has_choice
+        and not (model.lags or model.marks or model.statement.timetable.events)
         and all(u in model.declared and model.operators(u) == {VALUE} for u in controls)
         and len(determined(model)) == len(model.equations) == len(functions) - len(controls)
     )
