@@ -60,7 +60,6 @@ ELSEWHERE = {
     "recovery: shooting": applied.immunotherapy,
     "recovery: a smaller step": partial(applied.lander, 0.9),
     "run: guards at poles": applied.fed_batch,
-    "mesh: junctions left alone once they are sharp": hard.free_flyer,
     "stop: at chatter that spreads": hard.light_rocket,
 }
 
