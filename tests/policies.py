@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from fracopt._driver.multistart import Multistart
 from fracopt._refinement import adaptive, junctions, level, loop, recoveries, schemes, starts
+from fracopt._refinement.level import Level
 from fracopt._refinement.mesh_solver import MeshSolver
 from fracopt._solving import one_mesh, rounds, run
 from fracopt._solving.active_set import ActiveSet
@@ -80,6 +81,7 @@ POLICIES = {
     "run: the limits that acted, as equations": Policy(ActiveSet, "solve"),
     "run: guards at poles": Policy(run, "guards_of", lambda _: []),
     "mesh: edges that move": Policy(MeshSolver, "moving_forms", lambda *_: []),
+    "mesh: junctions left alone once they are sharp": Policy(Level, "is_sharp"),
     "mesh: layers for a stiff costate": Policy(
         adaptive,
         "with_costate_layers",

@@ -86,7 +86,7 @@ class Schedule:
         # Each junction may add its cost, so many must each be more exact.
         share = self.junction_allowance / len(level.junctions)
         allowed = share * max(min(goal, level.tol), level.tol / 100) * level.size
-        if level.cost_of(junction) > allowed:
+        if level.cost_of(junction) > allowed and not (level.is_sharp and junction.jumps):
             return False
         if junction.bend is not None or junction.is_located:
             return True

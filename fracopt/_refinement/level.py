@@ -28,6 +28,8 @@ _NEEDS_MARGIN = 3
 _LOOSE = 1e3, 1e-4
 # With a relative residual above this, the equations do not bear an answer out.
 _UNSUPPORTED = 0.05
+# Junctions are left alone once a mesh's own error is this share of what is allowed.
+_SHARP = 0.1
 
 
 class Level:
@@ -70,6 +72,11 @@ class Level:
         audit = self.audit
         errors = audit.costate_errors + audit.roughness.tail * abs(self.answer.objective)
         return np.where(audit.mesh.counts == 1, errors, 0.0)
+
+    @cached_property
+    def is_sharp(self) -> bool:
+        """Whether it shows so little error that the next mesh only has to confirm it."""
+        return math.isfinite(self.change.peak) and self.own_error < _SHARP * self.allowed
 
     def pieces_of(self, junction: Junction) -> slice:
         first, last = self.audit.mesh.edges.interval_of(Points.join([junction.low, junction.high]))

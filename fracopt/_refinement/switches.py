@@ -34,6 +34,9 @@ class Switches:
         # With a memory, a singular control is infinite after a jump, so that more switches follow.
         has_memory, has_moved = bool(level.audit.scheme.sides), bool(level.audit.scheme.moving)
         switches = [j for j in level.junctions if j.switch and (j.is_handover or not has_memory)]
+        if level.is_sharp:  # The next mesh only has to confirm it.
+            self._asked, self.meshes = 0, self.meshes + 1
+            return [[j for j in switches if j.is_located]]
         found = sum(j.is_located and Schedule().is_settled(j, level, goal) for j in switches)
         is_setback, self._asked = found < self._asked, 0
         self._setbacks += is_setback

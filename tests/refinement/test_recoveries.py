@@ -54,12 +54,13 @@ NEEDS = {
     "mesh: points crowded at a touch": needs(Crossing.drawn(79).problem, unknowns=1000),
     "mesh: layers at a limit's blind spots": needs(hard.on_its_limit),
 }
-# These models take so long that they are solved only once, with the policy, in another test.
+# These models take long or need a closer look, so another test solves them, with the policy.
 ELSEWHERE = {
     "start: marches, if only a few numbers are free": hard.tuning,
     "recovery: shooting": applied.immunotherapy,
     "recovery: a smaller step": partial(applied.lander, 0.9),
     "run: guards at poles": applied.fed_batch,
+    "mesh: junctions left alone once they are sharp": catalogue("rate_limit"),
     "stop: at chatter that spreads": hard.light_rocket,
 }
 
