@@ -93,7 +93,7 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
             sources.append((span, space.value_points, arrays, iterate.bound_multipliers, None))
             terms[span] = [unknown.term()]
     for row, rule in transcription.row_rules.items():
-        has_own_points = row in audit.peaks or any(row.source is top for top in audit.crossings)
+        has_own_points = row in audit.peaks or row.source in transcription.cells
         if not (row.is_equality or has_own_points or row.is_stepped):
             arrays = audit.at.values, program.row_lower, program.row_upper, scaling.rows
             span, violations = transcription.rows[row], audit.violations_of.get(row)
@@ -133,9 +133,8 @@ def _each_acting(audit: Audit) -> Iterator[ActingLimit]:
 
 
 def _opposite_slacks(audit: Audit) -> Iterator[tuple[Span, np.ndarray]]:
-    model, rows = audit.transcription.model, audit.transcription.rows
-    for top in model.smooth_kinks:
-        sides = [span for row, span in rows.items() if row.source is top]
+    for top in audit.transcription.model.smooth_kinks:
+        sides = audit.transcription.sides_of(top).values()
         yield from zip(sides, (audit.at.values[span.entries] for span in reversed(sides)))
 
 

@@ -84,7 +84,7 @@ def _of_a_control(
 ) -> Iterator[BlindSpot]:
     """Where the force that holds it would have changed its sign by the time of an anchor."""
     model, mesh = audit.transcription.model, audit.mesh
-    root = min(1.0, *(model.leading_order(u) or 1.0 for u in model.declared))
+    root = model.root
     following = np.searchsorted(limit.points.left, anchors.left)
     following[-1] = len(limit.points)
     for sign, nearest in ((1, following), (-1, following - 1)):

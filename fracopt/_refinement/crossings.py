@@ -18,7 +18,6 @@ from .._modelling.terms import Unknown
 from .._results.answer import Answer
 from .._transcription.model import Model
 from .._transcription.program import Evaluation
-from .._transcription.row import Row
 from .contacts import peaks_of
 
 # The cuts around a crossing, in units of the gap that held it. They leave a fifth of that gap.
@@ -29,7 +28,7 @@ _ON_THE_KINK = 1e-4
 
 def unsteered_kinks(model: Model) -> list[Unknown]:
     """Return the tops of the objective's kinks, if all other functions are held or follow."""
-    tops = [u for u in model.auxiliary if model.is_steering(u)]
+    tops = model.tops
     if not tops or model.marks or model.horizon.is_free:
         return []
     free = {u for u in model.unknowns if u.kind != "variable" and not u.hold}
@@ -61,9 +60,8 @@ class Crossings:
 def crossings_of(top: Unknown, answer: Answer, at: Evaluation, y: np.ndarray) -> Crossings:
     """A gap of the width g, across which the two sides part by d, costs up to price g d / 2."""
     transcription, nodes = answer.transcription, answer.transcription.cells[top].nodes
-    sides = [row for row in transcription.rows if row.source is top]
-    first, second = (transcription.rows[row].entries for row in sides)
-    forces, (others, unseen) = abs(np.array([y[first], y[second]])), _unseen(top, sides, answer)
+    first, second = (span.entries for span in transcription.sides_of(top).values())
+    forces, (others, unseen) = abs(np.array([y[first], y[second]])), _unseen(top, answer)
     price = float(np.median(forces.sum(axis=0) / nodes.weights))
 
     order = np.argsort((points := Points.join([nodes.points, others])).left, kind="stable")
@@ -105,17 +103,18 @@ def _quadrature_errors(top: Unknown, answer: Answer, crossings: Points) -> np.nd
     return abs(np.bincount(edges.interval_of(mesh.middles), errors, len(edges) - 1))
 
 
-def _unseen(top: Unknown, sides: list[Row], answer: Answer) -> tuple[Points, np.ndarray]:
+def _unseen(top: Unknown, answer: Answer) -> tuple[Points, np.ndarray]:
     """How far the two sides part at the ends of the mesh's pieces, and at each peak between."""
     trajectory, scheme = answer.trajectory, answer.transcription.scheme
-    assert isinstance(scheme, SpectralScheme) and sides[0].path and sides[1].path
-    height = (sides[0].path - sides[1].path).substitute({top.term(): 0.0})
+    first, second = answer.transcription.sides_of(top)
+    assert isinstance(scheme, SpectralScheme) and first.path and second.path
+    height = (first.path - second.path).substitute({top.term(): 0.0})
     edges, inward = scheme.mesh.edges, np.minimum(BESIDE, scheme.mesh.widths / 4)
     ends = Points.join([edges[:-1].shifted(inward), edges[1:].shifted(-inward)])
     points, heights = [ends], [trajectory.evaluate(height, ends)]
     samples = trajectory.evaluate(height, scheme.finer.points)
     for sign in (1, -1):
-        limit = replace(sides[0], path=sign * height, lower=-np.inf, upper=0.0)
+        limit = replace(first, path=sign * height, lower=-np.inf, upper=0.0)
         peaks = peaks_of(trajectory, limit, scheme.finer.points, sign * samples)
         points.append(peaks.points)
         heights.append(sign * peaks.excesses)

@@ -158,7 +158,7 @@ def _contact(limit: ActingLimit, low: int, high: int, audit: Audit, anchors: Poi
     if limit.is_linear:
         return junction
     model = audit.transcription.model
-    power = 1 + min(1.0, *(model.leading_order(u) or 1.0 for u in model.declared))
+    power = 1 + model.root
     roots = limit.slack ** (1 / power)
     reach = reach_to_zero(roots, limit.points, free, free - step, ~limit.is_active)[0]
     if not model.sides:

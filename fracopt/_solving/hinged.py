@@ -60,11 +60,8 @@ class _Hinged:
         program, scaling = transcription.program, scale(start.at, start.magnitudes)
         tops = [transcription.columns[top].entries for top in transcription.cells]
         self.tops = np.r_[tuple(tops)]
-        sides = [
-            [span.entries for row, span in transcription.rows.items() if row.source is top]
-            for top in transcription.cells
-        ]
-        self.sides = np.array([np.r_[own] for own in zip(*sides)])
+        sides = (transcription.sides_of(top).values() for top in transcription.cells)
+        self.sides = np.array([np.r_[tuple(span.entries for span in own)] for own in zip(*sides)])
         lower, upper, c = program.lower.copy(), program.upper.copy(), start.at.c.copy()
         lower[self.tops] = upper[self.tops] = c[self.tops] = 0.0
         causal = Causal(transcription, determined(transcription.model), program)

@@ -180,6 +180,11 @@ class Model:
         return found
 
     @cached_property
+    def tops(self) -> list[Unknown]:
+        """The functions that stand for the kinks of its integrands."""
+        return list(filter(self.is_steering, self.auxiliary))
+
+    @cached_property
     def smooth_kinks(self) -> list[Unknown]:
         """The tops of the kinks in which there is no control and no leading derivative."""
 
@@ -189,8 +194,7 @@ class Model:
                 return False
             return inner.operator.order == self.leading_order(inner.unknown)
 
-        tops = filter(self.is_steering, self.auxiliary)
-        return [top for top in tops if not any(map(may_jump, self.auxiliary[top].terms))]
+        return [top for top in self.tops if not any(map(may_jump, self.auxiliary[top].terms))]
 
     @cached_property
     def _operators(self) -> dict[Unknown, set[Operator]]:
@@ -221,6 +225,11 @@ class Model:
 
     def leading_order(self, unknown: Unknown) -> float:
         return max(operator.order for operator in self.operators(unknown))
+
+    @property
+    def root(self) -> float:
+        """The power of the distance by which its roughest state leaves a singular place."""
+        return min(1.0, *(self.leading_order(u) or 1.0 for u in self.declared))
 
     def is_differentiated(self, unknown: Unknown) -> bool:
         return self.leading_order(unknown) > 0

@@ -123,9 +123,9 @@ class Transcription(Layout):
         for u in (u for u in model.declared if u.kind == "control" and u.is_bounded and not u.hold):
             rows[u] = Row(u.name, f"the bounds of {u}", None, u.lower, u.upper, u.formula())
         for key, row in rows.items():
+            if row.source in self.cells:
+                continue
             if row.path and row.lower < row.upper and not any(t.is_data for t in row.path.terms):
-                if any(row.source is top for top in self.cells):
-                    continue
                 name, scalar = f"{row.name}_at_end", row.at_share(1.0)
                 yield key, Row(name, row.title, None, row.lower, row.upper, scalar=scalar)
 
@@ -218,7 +218,7 @@ class Transcription(Layout):
     def _is_side_of_a_smooth_kink(self, row: Row) -> bool:
         """With a memory, the optimiser would dodge a price that is paid only at the nodes."""
         has_memory = bool(self.model.sides) and not self.scheme.is_grid
-        return has_memory and any(row.source is top for top in self.model.smooth_kinks)
+        return has_memory and row.source in self.model.smooth_kinks
 
     def _is_on_states(self, row: Row) -> bool:
         """A limit with a held control counts if it has points on both sides of each change."""
@@ -272,6 +272,10 @@ class Transcription(Layout):
                         values[term] = factors[~free] @ program.lower[item.columns][~free]
             if len(values) == len(row.scalar.terms) and _holds(row, row.scalar, values):
                 program.row_lower[span.entries], program.row_upper[span.entries] = -np.inf, np.inf
+
+    def sides_of(self, top: Unknown) -> dict[Row, Span]:
+        """Return the two rows that keep the top of a kink above its sides."""
+        return {row: span for row, span in self.rows.items() if row.source is top}
 
     def row_at(self, rows: slice) -> Row:
         """Return the relation that owns these rows of the program."""

@@ -56,7 +56,7 @@ def is_hard_on_a_mesh(model: Model) -> bool:
     binding = model.statement.binding
     integrands = [row.integrand for row in model.rows if row.integrand is not None]
     has_kink = any(step.operation in KINKS for e in integrands for step in e.tape.steps)
-    has_kink |= any(map(model.is_steering, model.auxiliary))
+    has_kink |= bool(model.tops)
     orders = {t.operator for t in model.applied if isinstance(t, Applied) and t.operator.has_memory}
     return has_kink or (
         bool(model.lags) and binding is not None and len(orders) > len(model.unknowns)
